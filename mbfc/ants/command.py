@@ -1,0 +1,122 @@
+"""What the command computes."""
+
+import os
+from collections.abc import Callable
+from math import ceil
+
+import numpy as np
+import torch
+
+from mbfc.ants import images
+from mbfc.ants.parser import Command
+from mbfc.errors import naming, require
+from mbfc.io.files import check_format
+from mbfc.io.scan import Scan
+from mbfc.io.staging import Staging, check_outputs
+from mbfc.methods import create_method
+from mbfc.methods.n4.itk import n4_log_field
+from mbfc.methods.scans import estimate_scan
+
+_THREAD_VARIABLES = ("ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS", "NSLOTS")
+
+
+def thread_count() -> int | None:
+    """Return the thread count that ITK would take from the environment."""
+    values = (os.environ.get(name, "").strip() for name in _THREAD_VARIABLES)
+    return next((int(value) for value in values if value.isdecimal() and int(value)), None)
+
+
+def execute(command: Command, method: str | None, warn: Callable[[str], None]) -> None:
+    """Read, fit, correct and write. ``method`` replaces N4, and nothing else."""
+    for index, path in enumerate(command.outputs):
+        check_format(path, exact=index == 1)
+    # ANTs' own scripts correct in place, so the corrected image alone may replace the input.
+    guides = [path for path in (command.mask, command.weights) if path]
+    check_outputs(command.outputs, guides, overwrite=True)
+    check_outputs(command.outputs[1:], [command.image], overwrite=True)
+    if threads := thread_count():
+        torch.set_num_threads(min(threads, os.cpu_count() or 1))
+    scan, notes = images.read(command.image, command.dimensions)
+    mask, weights = (
+        path and images.read_beside(path, scan) for path in (command.mask, command.weights)
+    )
+    inside = np.ones(scan.data.shape, bool) if mask is None else mask != 0
+    fitted = inside if weights is None else inside & (weights > 0)
+    if not command.outputs:
+        notes.append("there is no -o, so nothing is written.")
+    with naming(command.image):
+        if not fitted.any():
+            notes.append("the mask or the weights select no voxel, so nothing is corrected.")
+            field = np.ones_like(scan.data)
+        elif method:
+            confidence = None if not guides else fitted * (1 if weights is None else weights)
+            field = _other_field(method, scan, confidence, notes)
+        else:
+            if command.verbose and scan.data[inside].min() <= 0:
+                print(
+                    "WARNING: values of 0 or less are fitted. N4 takes them for their own logarithm."
+                )
+            field = _n4_field(command, scan, inside, weights)
+    corrected = scan.data / field
+    if mask is not None:
+        corrected = np.where(inside, corrected, scan.data)
+        if command.rescale and inside.any():
+            corrected = np.where(mask == 1, _rescaled(corrected, scan.data, inside), corrected)
+    with Staging() as staging:
+        for path, values in zip(command.outputs, (corrected, field), strict=False):
+            notes += images.write(values, scan, staging.path(path))
+    for note in notes:
+        warn(note)
+
+
+def _rescaled(corrected: np.ndarray, image: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    before, after = (values[inside & np.isfinite(image)] for values in (image, corrected))
+    slope = np.ptp(before) / np.ptp(after) if np.ptp(after) else 1
+    return before.max() - (after.max() - corrected) * slope
+
+
+def _n4_field(
+    command: Command, scan: Scan, inside: np.ndarray, weights: np.ndarray | None
+) -> np.ndarray:
+    shape, settings = scan.data.shape, dict(command.settings)
+    padding = [(0, 0)] * len(shape)
+    if command.distance:  # ANTs pads each axis to a whole number of spans, computing in float32.
+        distance, settings["spans"] = np.float32(command.distance), []
+        for axis, (length, spacing) in enumerate(zip(shape, scan.header.spacing, strict=True)):
+            extent = np.float32(length - 1) * np.float32(spacing)
+            settings["spans"].append(max(1, ceil(extent / distance)))
+            extra = int((settings["spans"][-1] * distance - extent) / np.float32(spacing) + 0.5)
+            padding[axis] = (extra // 2, extra - extra // 2)
+    padded = [n + sum(p) for n, p in zip(shape, padding, strict=True)]
+    require(
+        np.prod(padded, dtype=float) <= 2e9,
+        f"-b [{command.distance}] would pad the image to {padded} voxels. Give a distance nearer "
+        "the object's size, in the header's units.",
+    )
+    factors = [command.shrink] * min(len(shape), 3) + [1] * (len(shape) - 3)
+    offsets = images.first_samples(scan.header, padded, [p[0] for p in padding], factors)
+
+    def report(level: int, iterations: int) -> None:
+        print(f"Current level = {level}\n  {iterations} iterations")
+
+    log_field = n4_log_field(
+        torch.from_numpy(scan.data),
+        mask=torch.from_numpy(inside.copy()),
+        weights=None if weights is None else torch.from_numpy(weights.copy()),
+        padding=padding,
+        shrink=factors,
+        shrink_offsets=offsets,
+        on_level=report if command.verbose else None,
+        **settings,
+    )
+    return log_field.exp_().numpy()
+
+
+def _other_field(
+    method: str, scan: Scan, confidence: np.ndarray | None, notes: list[str]
+) -> np.ndarray:
+    weights = None if confidence is None else Scan(confidence, None, "").series.mean(3)
+    estimate = estimate_scan(create_method(method, {}), scan, weights)
+    notes += estimate.warnings
+    field = scan.spatial(estimate.field.numpy())
+    return np.repeat(field[..., None], scan.data.shape[3], 3) if scan.data.ndim == 4 else field

@@ -1,0 +1,57 @@
+"""What the subcommands share."""
+
+import argparse
+import sys
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+from mbfc.errors import require
+
+T = TypeVar("T")
+
+
+def add_overwrite(parser: argparse._ActionsContainer) -> None:
+    """Add ``--overwrite``."""
+    parser.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
+
+
+def add_dtype(parser: argparse._ActionsContainer) -> None:
+    """Add ``--dtype``."""
+    parser.add_argument(
+        "--dtype",
+        choices=["float32", "float64", "int16", "uint16", "int32", "uint8"],
+        help="stored type (default: float32); integers get a scale factor and need NIfTI",
+    )
+
+
+def parse_options(pairs: Iterable[str]) -> dict[str, str]:
+    """Split ``NAME=VALUE`` pairs."""
+    options = {}
+    for pair in pairs:
+        name, equals, value = pair.partition("=")
+        name = name.replace("-", "_")
+        require(equals, f"an option is written NAME=VALUE, not {pair!r}. See mbfc methods NAME.")
+        require(name not in options, f"option {name} is given twice. Keep one.")
+        options[name] = value
+    return options
+
+
+def say(message: str) -> None:
+    """Tell the user, keeping standard output free for results."""
+    print(message, file=sys.stderr)
+
+
+def warn(name: object, messages: Iterable[str]) -> None:
+    """Print warnings about a file."""
+    for message in messages:
+        say(f"mbfc: warning: {name}: {message}")
+
+
+def progress(items: Iterable[T], total: int, label: str) -> Iterator[T]:
+    """Yield ``items`` under a progress bar."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True, soft_wrap=True)) as bar:
+        yield from bar.track(items, total=total, description=label)

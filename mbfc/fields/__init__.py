@@ -1,0 +1,1 @@
+"""Splines, grids, masks, smoothing and simulation, as functions on plain tensors."""

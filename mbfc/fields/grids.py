@@ -1,0 +1,89 @@
+"""Working grids: the coarse copies of a scan on which methods estimate the field."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from mbfc.fields.separable import contract
+
+
+def count_of(length: float) -> int:
+    """Round to 1 or more. Halves go up with room to spare, so that rounding errors cannot decide."""
+    return max(1, int(length + 0.501))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A grid whose axes are those of a native grid. Lengths are in native voxels.
+
+    Attributes:
+        native: Shape of the native grid.
+        size: Shape of this grid.
+        step: Distance between its samples, per axis.
+        centre: Native index of its middle, per axis.
+    """
+
+    native: tuple[int, ...]
+    size: tuple[int, ...]
+    step: tuple[float, ...]
+    centre: tuple[float, ...]
+
+    @classmethod
+    def centred(cls, native: Sequence[int], size: Sequence[int], step: Sequence[float]) -> "Grid":
+        """Make a grid that shares its middle with the native one."""
+        return cls(tuple(native), tuple(size), tuple(step), tuple((n - 1) / 2 for n in native))
+
+    @classmethod
+    def stretched(cls, native: Sequence[int], size: Sequence[int]) -> "Grid":
+        """Cover the field of view exactly, whatever that does to the voxels' proportions."""
+        return cls.centred(native, size, [n / m for n, m in zip(native, size, strict=True)])
+
+    @classmethod
+    def cube(
+        cls,
+        native: Sequence[int],
+        spacing: Sequence[float],
+        size: int,
+        spacing_mm: float | None = None,
+    ) -> "Grid":
+        """Make a cube of even voxels, which by default just holds the field of view.
+
+        An axis of one voxel sets no scale, since a slice's thickness says nothing of its content.
+        """
+        side = max(n * s for n, s in zip(native, spacing, strict=True) if n > 1)
+        return cls.centred(
+            native, [size] * len(native), [(spacing_mm or side / size) / s for s in spacing]
+        )
+
+    def positions(self, axis: int) -> Tensor:
+        """Return the native index of each sample along an axis."""
+        offsets = torch.arange(self.size[axis], dtype=torch.float64) - (self.size[axis] - 1) / 2
+        return self.centre[axis] + self.step[axis] * offsets
+
+    def sample(self, values: Tensor, *, repeat_edge: bool = False) -> Tensor:
+        """Average native values over each cell, with zeros or the edge beyond the field of view.
+
+        A finer grid interpolates linearly, and a single slice is repeated along its normal.
+        """
+        return contract(values, [self._averaging(a, repeat_edge) for a in range(len(self.size))])
+
+    def restore(self, values: Tensor) -> Tensor:
+        """Interpolate linearly onto the native grid, repeating the edge where this grid ends."""
+        return contract(values, [self._interpolation(axis) for axis in range(len(self.size))])
+
+    def _averaging(self, axis: int, repeat_edge: bool) -> Tensor:
+        if self.native[axis] == 1:
+            return torch.ones(self.size[axis], 1)
+        width = max(self.step[axis], 1.0)
+        positions, length = self.positions(axis), self.native[axis]
+        positions = positions.clamp(0, length - 1) if repeat_edge else positions
+        overlap = ((width + 1) / 2 - (positions[:, None] - torch.arange(length)).abs()).clamp(0, 1)
+        return overlap / (overlap.sum(1, keepdim=True) if repeat_edge else width)
+
+    def _interpolation(self, axis: int) -> Tensor:
+        size = self.size[axis]
+        index = torch.arange(self.native[axis], dtype=torch.float64) - self.centre[axis]
+        index = (index / self.step[axis] + (size - 1) / 2).clamp(0, size - 1)
+        return (1 - (index[:, None] - torch.arange(size)).abs()).clamp(min=0)

@@ -1,0 +1,1 @@
+"""Scans in and out, with their headers kept. Nothing here imports torch."""

@@ -1,0 +1,1 @@
+"""DICOM series in, and derived classic series out."""

@@ -1,0 +1,129 @@
+"""Stacking a series' slices, with the voxels and positions that dcm2niix gives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+
+from mbfc.errors import MbfcError, require
+from mbfc.io.dicom.frames import Frame, frames_of
+from mbfc.io.dicom.series import Series, read_dataset
+from mbfc.io.geometry import LPS_TO_RAS
+from mbfc.io.scan import Scan, check_size
+
+_SAME_SLICE_MM = 0.01
+
+
+class DicomHeader(nib.Nifti1Header):
+    """A NIfTI header with no identifiers, and for a classic series the file of each slice."""
+
+    files: list[list[Path]] | None = None
+
+
+@dataclass(frozen=True)
+class _Stack:
+    """The repeats of one slice position, in the order of acquisition."""
+
+    height: float
+    position: np.ndarray
+    frames: list[Frame]
+
+
+def read_series(series: Series) -> Scan:
+    """Read a series, whatever the order of its files."""
+    frames = [f for path in series.files for f in frames_of(read_dataset(path, pixels=True), path)]
+    first, warnings = frames[0], []
+    require(
+        all(
+            f.pixels.shape == first.pixels.shape and np.allclose(f.steps, first.steps, atol=0.01)
+            for f in frames
+        ),
+        "its slices differ in size or direction, as in a localiser. Leave this series out.",
+    )
+    check_size((len(frames), *first.pixels.shape))
+    normal = np.cross(*first.steps)
+    normal /= np.linalg.norm(normal)
+    if any(frame.position is None for frame in frames):
+        warnings.append("it has no slice positions, so its place and direction are a guess.")
+        corner = (1 - np.array(first.pixels.shape[::-1])) / 2 @ first.steps
+        frames = [
+            replace(
+                frame, position=corner + (index - (len(frames) - 1) / 2) * first.thickness * normal
+            )
+            for index, frame in enumerate(sorted(frames, key=lambda f: f.order))
+        ]
+    stacks = _stacks(frames, normal)
+    _check_complete(stacks)
+    lowest = min(frame.order[1] for frame in frames)
+    if first.classic and lowest > 1:
+        warnings.append(
+            f"its instance numbers start at {lowest}, so slices may be missing at one end."
+        )
+
+    # Like dcm2niix, store the rows bottom up.
+    data = np.array(
+        [
+            [f.pixels[::-1] for f in repeat]
+            for repeat in zip(*(s.frames for s in stacks), strict=True)
+        ]
+    ).T
+    between = first.thickness * normal
+    if len(stacks) > 1:
+        between = (stacks[-1].position - stacks[0].position) / (len(stacks) - 1)
+    origin = stacks[0].position + (data.shape[1] - 1) * first.steps[1]
+    affine = (
+        LPS_TO_RAS @ np.r_[np.c_[first.steps[0], -first.steps[1], between, origin], [[0, 0, 0, 1]]]
+    )
+    data = data[..., 0] if data.shape[3] == 1 else data
+    header = DicomHeader()
+    header.set_data_shape(data.shape)
+    header.set_qform(affine, code=1)
+    header.set_sform(affine, code=1)
+    header.set_xyzt_units("mm", "sec")
+    header["pixdim"][4] = first.repetition_s
+    if first.classic:
+        header.files = [[frame.path for frame in stack.frames] for stack in stacks]
+    bvals = np.array([frame.bval or 0 for frame in stacks[0].frames])
+    return Scan(
+        data, affine, str(series), header, None, bvals if bvals.any() else None, tuple(warnings)
+    )
+
+
+def _stacks(frames: Sequence[Frame], normal: np.ndarray) -> list[_Stack]:
+    stacks: list[_Stack] = []
+    placed = [(float(f.position @ normal), f.position, f) for f in frames if f.position is not None]
+    for height, position, frame in sorted(placed, key=lambda entry: entry[0]):
+        if not stacks or height - stacks[-1].height > _SAME_SLICE_MM:
+            stacks.append(_Stack(height, position, []))
+        stacks[-1].frames.append(frame)
+    for stack in stacks:
+        stack.frames.sort(key=lambda frame: frame.order)
+    return stacks
+
+
+def _check_complete(stacks: Sequence[_Stack]) -> None:
+    gaps = np.diff([stack.height for stack in stacks])
+    for index, gap in enumerate(gaps):
+        if gap > 1.1 * gaps.min():
+            before, after = stacks[index].frames[0], stacks[index + 1].frames[0]
+            lost = gap / gaps.min() - 1
+            numbers = sorted((before.order[1], after.order[1]))
+            which = f" (instance {numbers[0] + 1})" * (numbers[1] - numbers[0] == 2)
+            what = (
+                f"slice {index + 2}{which} is missing"
+                if abs(lost - 1) < 0.2
+                else "slices are missing or uneven"
+            )
+            raise MbfcError(
+                f"{what} at {stacks[index].height + gaps.min():.2f} mm: {before.path.name} and "
+                f"{after.path.name} are {gap:.3g} mm apart, not {gaps.min():.3g}. Export the series again."
+            )
+    repeats = max(len(stack.frames) for stack in stacks)
+    for index, stack in enumerate(stacks):
+        require(
+            len(stack.frames) == repeats,
+            f"slice {index + 1}, at {stack.height:.2f} mm, is missing from "
+            f"{repeats - len(stack.frames)} of {repeats} volumes. Export the series again.",
+        )

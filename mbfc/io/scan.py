@@ -1,0 +1,103 @@
+"""A scan in memory, and the checks that every format shares."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mbfc.errors import require
+
+MAX_VOXELS = 4_000_000_000
+_BEST_COMPRESSION = 1100  # Deflate cannot do better than 1032 to 1.
+COLOUR = "this is a colour image. Convert it to one grey channel first."
+
+
+@dataclass(frozen=True)
+class Scan:
+    """Voxels with their place in space.
+
+    Attributes:
+        data: Float32 values, indexed (x, y), (x, y, z) or (x, y, z, volume, ...).
+        affine: From the first three indices to RAS millimetres. ``None`` for a bare array.
+        name: What messages call it.
+        header: What its format needs to write it back.
+        path: The file or folder it came from.
+        bvals: The b-values that the format itself holds.
+        warnings: What the reader wants the user to know.
+    """
+
+    data: np.ndarray
+    affine: np.ndarray | None
+    name: str
+    header: Any = None
+    path: Path | None = None
+    bvals: np.ndarray | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def grid_shape(self) -> tuple[int, ...]:
+        """The three spatial lengths, of which the last is 1 for a 2D image."""
+        return (*self.data.shape, 1, 1)[:3]
+
+    @property
+    def series(self) -> np.ndarray:
+        """The voxels with exactly four axes."""
+        return self.data.reshape(*self.grid_shape, -1, order="F")
+
+    @property
+    def grid(self) -> np.ndarray:
+        """The affine, or the identity where there is none."""
+        return np.eye(4) if self.affine is None else self.affine
+
+    def spatial(self, values: np.ndarray) -> np.ndarray:
+        """Give one volume on this grid as many spatial axes as the scan has."""
+        return values.reshape(self.data.shape[:3])
+
+    def divided_by(self, field: np.ndarray) -> np.ndarray:
+        """Divide every volume by a field on this grid."""
+        field = field.reshape(self.data.shape[:3] + (1,) * (self.data.ndim - 3))
+        return np.divide(self.data, field, out=np.empty_like(self.data))
+
+
+def check_size(shape: Sequence[int], *, needs: int = 0, has: int = 0, packed: bool = False) -> None:
+    """Refuse a header's claim before anything is allocated for it.
+
+    Args:
+        shape: What the header claims.
+        needs: Bytes that those voxels take.
+        has: Bytes in the file.
+        packed: The file is compressed.
+    """
+    shape = tuple(int(n) for n in shape)
+    require(
+        len(shape) >= 2 and min(shape) >= 1,
+        f"the header gives the shape {shape}, which is no image. Give a slice, volume or series.",
+    )
+    require(
+        prod(shape) <= MAX_VOXELS,
+        f"the header claims {prod(shape):,} voxels {shape}, above the limit of {MAX_VOXELS:,}. "
+        "If the file is not damaged, split or crop it.",
+    )
+    require(
+        needs <= has * (_BEST_COMPRESSION if packed else 1),
+        f"the file is damaged: its header claims {needs:,} bytes of voxels, which its {has:,} "
+        "bytes cannot hold. Copy or convert it again.",
+    )
+
+
+def check_kind(dtype: np.dtype) -> None:
+    """Refuse voxels that are not real numbers."""
+    require(dtype.names is None, COLOUR)
+    require(dtype.kind != "c", "this is a complex image. Take its magnitude first.")
+    require(dtype.kind in "biuf", f"voxels of type {dtype} are not numbers. Give intensities.")
+
+
+def as_float32(values: np.ndarray) -> np.ndarray:
+    """Return real voxels as float32, sharing their memory where torch can use it."""
+    check_kind(values.dtype)
+    if not values.flags.writeable or min(values.strides, default=0) < 0:
+        return values.astype(np.float32, order="F")
+    return np.asarray(values, dtype=np.float32)

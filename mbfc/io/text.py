@@ -1,0 +1,33 @@
+"""Text files as people's editors save them."""
+
+import codecs
+import json
+from pathlib import Path
+from typing import Any
+
+from mbfc.errors import MbfcError, require
+
+
+def read_text(path: Path) -> str:
+    """Read UTF-8, or the UTF-16 or UTF-32 that a byte-order mark announces."""
+    try:
+        raw = path.read_bytes()
+        if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+            return raw.decode("utf-32")
+        if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            return raw.decode("utf-16")
+        return raw.decode("utf-8-sig")
+    except OSError as error:
+        raise MbfcError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+    except UnicodeDecodeError as error:
+        raise MbfcError(f"{path}: this is not Unicode text. Save it as UTF-8.") from error
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Read a file that holds one JSON object."""
+    try:
+        content = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise MbfcError(f"{path}: this is not valid JSON ({error}). Mend it there.") from error
+    require(isinstance(content, dict), f"{path}: expected a JSON object, in braces. Mend it.")
+    return content

@@ -1,0 +1,55 @@
+"""Objectives for when the field is known."""
+
+from dataclasses import dataclass
+
+from torch import Tensor, nn
+
+from mbfc.fields.similarity import ssim_map
+from mbfc.losses.base import Batch, masked_mean
+
+
+def _centred(log_field: Tensor, mask: Tensor) -> Tensor:
+    """A field is known only up to a factor, so fields are compared at a geometric mean of 1."""
+    return log_field - masked_mean(log_field, mask)
+
+
+@dataclass(frozen=True)
+class FieldError:
+    """Standard deviation of the log field's error in the mask. For validation."""
+
+    def __call__(self, network: nn.Module, batch: Batch) -> Tensor:
+        error = _centred(network(batch["image"]) - batch["field"].log(), batch["mask"])
+        return masked_mean(error**2, batch["mask"]).sqrt().mean()
+
+
+@dataclass(frozen=True)
+class DeepN4Loss:
+    """Squared error of the field plus that of the corrected image, in the mask."""
+
+    def __call__(self, network: nn.Module, batch: Batch) -> Tensor:
+        image, mask = batch["image"], batch["mask"]
+        predicted = _centred(network(image), mask).exp()
+        target = _centred(batch["field"].log(), mask).exp()
+        errors = (predicted - target) ** 2 + (image / predicted - image / target) ** 2
+        return masked_mean(errors, mask).mean()
+
+
+@dataclass(frozen=True, kw_only=True)
+class BiasNetLoss:
+    """``MSE + ssim_weight * (1 - SSIM)`` between the predicted and the true field, in the mask.
+
+    Args:
+        ssim_weight: Weight of the SSIM term.
+        free_factor: Ignore a common factor. Patches that are blended later must agree on it.
+    """
+
+    ssim_weight: float = 0.01
+    free_factor: bool = True
+
+    def __call__(self, network: nn.Module, batch: Batch) -> Tensor:
+        mask, predicted, target = batch["mask"], network(batch["image"]), batch["field"].log()
+        if self.free_factor:
+            predicted, target = _centred(predicted, mask), _centred(target, mask)
+        predicted, target = predicted.exp(), target.exp()
+        unlike = 1 - ssim_map(predicted, target, 1.0, mask.ndim - 2)
+        return masked_mean((predicted - target) ** 2 + self.ssim_weight * unlike, mask).mean()

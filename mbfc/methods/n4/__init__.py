@@ -1,0 +1,1 @@
+"""N4 (Tustison et al., 2010) in separable form."""

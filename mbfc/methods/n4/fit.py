@@ -1,0 +1,132 @@
+"""N4's loop, on samples whose place in the spline's domain the caller chooses."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from mbfc.errors import require
+from mbfc.fields.separable import contract
+from mbfc.fields.spline import refinement, spline_basis
+from mbfc.methods.n4.convergence import has_converged
+from mbfc.methods.n4.sharpen import Sharpener
+
+_MAX_COEFFICIENTS = 50_000_000
+_LEAST_SUPPORT = 1.19e-8  # ITK leaves a coefficient alone when less weight than this reaches it.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The parameters of ITK's filter, with the defaults of the ANTs command."""
+
+    iterations: Sequence[int] = (50, 50, 50, 50)
+    convergence: float = 0.0
+    spline_order: int = 3
+    fwhm: float = 0.15
+    wiener_noise: float = 0.01
+    bins: int = 200
+
+    def __post_init__(self) -> None:
+        require(
+            1 <= len(self.iterations) <= 16 and min(self.iterations) >= 0,
+            f"iterations needs a count of 0 or more for each of 1 to 16 levels, "
+            f"but is {list(self.iterations)}.",
+        )
+        require(self.convergence >= 0, f"convergence must be 0 or more, not {self.convergence}.")
+        require(
+            1 <= self.spline_order <= 10, f"spline_order must be 1 to 10, not {self.spline_order}."
+        )
+        require(0 < self.fwhm < torch.inf, f"fwhm must be above 0, not {self.fwhm}.")
+        require(self.wiener_noise > 0, f"wiener_noise must be above 0, not {self.wiener_noise}.")
+        require(2 <= self.bins <= 65536, f"bins must be 2 to 65536, not {self.bins}.")
+
+
+@dataclass(frozen=True)
+class Spline:
+    """A log field as a lattice of B-spline coefficients."""
+
+    lattice: Tensor
+    order: int
+
+    def bases(self, positions: Sequence[Tensor]) -> list[Tensor]:
+        """Return each axis's basis at positions that run from 0 to 1 over the domain."""
+        spans = [count - self.order for count in self.lattice.shape]
+        return [spline_basis(p * s, s, self.order) for p, s in zip(positions, spans, strict=True)]
+
+    def at(self, positions: Sequence[Tensor]) -> Tensor:
+        """Evaluate on the grid of the given positions."""
+        return contract(self.lattice, self.bases(positions))
+
+    def refined(self) -> "Spline":
+        """Return the same field on twice as many spans."""
+        steps = [refinement(count - self.order, self.order) for count in self.lattice.shape]
+        return Spline(contract(self.lattice, steps), self.order)
+
+
+def fit_spline(
+    log_image: Tensor,
+    weights: Tensor,
+    positions: Sequence[Tensor],
+    spans: Sequence[int],
+    settings: Settings,
+    *,
+    itk_accidents: bool,
+    on_level: Callable[[int, int], None] | None = None,
+) -> Spline:
+    """Run N4 on the samples with a weight above 0.
+
+    Args:
+        log_image: The samples, with the axis that ITK scans fastest last.
+        weights: Their confidence.
+        positions: Per axis, where the samples lie in the domain, from 0 to 1.
+        spans: Spans per axis at the first level.
+        settings: The filter's parameters.
+        itk_accidents: Reproduce the rounding accidents of ITK 5.4.
+        on_level: Called with each level's number and the iterations that it ran.
+    """
+    order, levels = settings.spline_order, len(settings.iterations)
+    finest = [s * 2 ** (levels - 1) + order for s in spans]
+    require(
+        torch.tensor(finest, dtype=torch.float64).prod() <= _MAX_COEFFICIENTS,
+        f"the finest mesh would have {finest} control points. Use fewer levels or a wider mesh.",
+    )
+    included = (weights > 0).flatten().nonzero()[:, 0]
+    everything = len(included) == weights.numel()
+
+    def pick(dense: Tensor) -> Tensor:
+        return dense.flatten() if everything else dense.flatten().gather(0, included)
+
+    def spread(picked: Tensor) -> Tensor:
+        if not everything:
+            picked = picked.new_zeros(weights.numel()).scatter_(0, included, picked)
+        return picked.view(weights.shape)
+
+    samples, confidence = pick(log_image), pick(weights)
+    uniform = bool((confidence == 1).all())
+    sharpener = Sharpener(settings.bins, settings.fwhm, settings.wiener_noise, itk_accidents)
+    spline = Spline(samples.new_zeros([s + order for s in spans]), order)
+    log_field = torch.zeros_like(samples)
+    for level, limit in enumerate(settings.iterations):
+        spline = spline.refined() if level else spline
+        # One pass of Lee, Wolberg and Shin's approximation, which on a grid splits by axis.
+        exact = spline.bases(positions)
+        bases = [b.to(samples) for b in exact]
+        pull = [(b**3 / (b**2).sum(1, keepdim=True)).T.contiguous().to(samples) for b in exact]
+        support = contract(spread(confidence), [(b**2).T for b in exact])
+        gain = 1 / support.masked_fill(support <= _LEAST_SUPPORT, torch.inf)
+        lattice, done = spline.lattice, 0
+        while done < limit:
+            done += 1
+            residual = sharpener.residual(samples - log_field)
+            residual = residual if uniform else residual * confidence
+            lattice = lattice.addcmul(contract(spread(residual), pull), gain)
+            previous, log_field = log_field, pick(contract(lattice, bases))
+            if settings.convergence and has_converged(
+                previous - log_field, settings.convergence, itk_accidents
+            ):
+                break
+        spline = Spline(lattice, order)
+        if on_level:
+            on_level(level + 1, done)
+    return spline

@@ -1,0 +1,94 @@
+"""N4 with defaults that need no tuning."""
+
+from dataclasses import dataclass, fields
+from math import ceil
+
+import torch
+from torch import Tensor
+
+from mbfc.errors import require
+from mbfc.fields.masks import bounding_box
+from mbfc.fields.separable import marginals
+from mbfc.methods.base import Volume
+from mbfc.methods.n4.fit import Settings, fit_spline
+
+_SAMPLES_ACROSS = 52  # About 4 mm on a head.
+_LEAST_SAMPLES = 8
+_DOMAIN = 1.25  # Side of the spline's domain, in units of the object's longest side.
+
+
+@dataclass(frozen=True, kw_only=True)
+class N4(Settings):
+    """N4 inside the foreground, with sampling and mesh sized by the object.
+
+    The mesh is a cube around the object, so knots are equally far apart along every axis. Samples
+    lie symmetrically about the image's middle, so flipping an axis changes nothing.
+
+    Args:
+        iterations: Iterations at each level. The mesh halves from one level to the next.
+        convergence: A level ends when the field's change varies by less than this. Running on, as
+            ANTs does, only lets the field take up anatomy.
+        levels: Number of levels, when ``iterations`` is one count for all of them.
+        shrink: Fit every n-th voxel, as far as the object's thickness along each axis allows.
+        spline_distance_mm: Distance between knots at the first level.
+    """
+
+    convergence: float = 1e-3
+    levels: int | None = None
+    shrink: int | None = None
+    spline_distance_mm: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(
+            self.levels is None or (self.levels >= 1 and len(self.iterations) in (1, self.levels)),
+            f"iterations has {len(self.iterations)} counts, but levels is {self.levels}. "
+            "Give one count, or one for each level.",
+        )
+        for name in ("shrink", "spline_distance_mm"):
+            value = getattr(self, name)
+            require(value is None or value > 0, f"{name} must be above 0, not {value}.")
+
+    def __call__(self, volume: Volume) -> Tensor:
+        shape, spacing = volume.image.shape, volume.spacing
+        box = bounding_box(marginals(volume.foreground.float()))
+        extents = [(high - low) * s for (low, high), s in zip(box, spacing, strict=True)]
+        side = max(e for e, n in zip(extents, shape, strict=True) if n > 1)
+        knots = self.spline_distance_mm or _DOMAIN * side
+        if knots > 4 * side:
+            volume.warnings.append(
+                f"spline_distance_mm={knots:g} dwarfs the object, which is {side:.3g} mm long, so "
+                "the field is nearly flat. Leave the option out to size the mesh by the object."
+            )
+        across = _SAMPLES_ACROSS * (1 if min(shape) > 1 else 4)
+        picks, positions, spans = [], [], []
+        for n, s, (low, high), extent in zip(shape, spacing, box, extents, strict=True):
+            step = min(self.shrink or side / across / s, (high - low) / _LEAST_SAMPLES)
+            picks.append(_symmetric_samples(n, max(step, 1), low, high))
+            spans.append(ceil(extent / knots) if n > 1 else 1)
+            index = torch.arange(n, dtype=torch.float64)
+            positions.append((index - (low + high) / 2) * s / (spans[-1] * knots) + 0.5)
+        where = torch.meshgrid(picks, indexing="ij")
+        weights = volume.foreground[where].float()
+        if volume.weights is not None:
+            weights = weights * volume.weights[where]
+        require(weights.any(), "no usable voxels fall on N4's samples. Set shrink=1.")
+        settings = {f.name: getattr(self, f.name) for f in fields(Settings)}
+        if self.levels and len(self.iterations) == 1:
+            settings["iterations"] = tuple(self.iterations) * self.levels
+        spline = fit_spline(
+            volume.image[where].where(weights > 0, 1).log(),
+            weights,
+            [p[i] for p, i in zip(positions, picks, strict=True)],
+            spans,
+            Settings(**settings),
+            itk_accidents=False,
+        )
+        return spline.at(positions)
+
+
+def _symmetric_samples(length: int, step: float, low: float, high: float) -> Tensor:
+    """Pick indices between ``low`` and ``high``, about ``step`` apart and mirrored in the middle."""
+    upper = (length // 2 + (torch.arange(length).double() + 0.499) * step).floor().long()
+    index = torch.cat([upper, length - 1 - upper]).unique()
+    return index[(index >= max(low - 0.5, 0)) & (index <= min(high + 0.5, length - 1))]

@@ -1,0 +1,57 @@
+"""Running a method on a scan, which may be a series."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mbfc.errors import naming
+from mbfc.io.geometry import Orientation
+from mbfc.io.scan import Scan
+from mbfc.io.series import reference_volumes
+from mbfc.methods.base import Method
+from mbfc.methods.pipeline import Estimate, estimate_field, prepare_volume
+
+
+def mean_volume(series: Tensor, chosen: Sequence[int]) -> Tensor:
+    """Average the chosen volumes along the last axis, without copying the series."""
+    total = series[..., chosen[0]]
+    for index in chosen[1:]:
+        total = total + series[..., index]
+    return total / len(chosen) if len(chosen) > 1 else total
+
+
+def reference_of(scan: Scan, volume: int | None = None, series: Tensor | None = None) -> Tensor:
+    """Return the one volume from which a scan's field is estimated.
+
+    ``series`` stands in for the scan's voxels, to keep a tensor's device and gradients.
+    """
+    series = torch.from_numpy(scan.series) if series is None else series
+    return mean_volume(series, reference_volumes(series.shape[3], scan.path, volume, scan.bvals))
+
+
+def estimate_scan(
+    method: Method,
+    scan: Scan,
+    weights: np.ndarray | None = None,
+    *,
+    volume: int | None = None,
+    device: Any = None,
+    series: Tensor | None = None,
+) -> Estimate:
+    """Estimate the one field of a scan. Errors name the scan."""
+    with naming(scan.name):
+        confidence = None if weights is None else torch.from_numpy(weights.copy())
+        reference = reference_of(scan, volume, series)
+        estimate = estimate_field(method, reference, scan.grid, confidence, device)
+    return replace(estimate, warnings=(*scan.warnings, *estimate.warnings))
+
+
+def memberships_of(method: Any, scan: Scan, volume: int | None = None) -> np.ndarray:
+    """Return the tissue memberships of a method that has them, as ``(I, J, K, classes)``."""
+    turn = Orientation.of(scan.grid)
+    shares = method.memberships(prepare_volume(reference_of(scan, volume), scan.grid))
+    return torch.stack([turn.to_stored(share) for share in shares], -1).numpy()

@@ -1,0 +1,88 @@
+"""DeepN4's U-Net (Kanakaraj et al., 2024), and the importer for the authors' checkpoint."""
+
+from pathlib import Path
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import batch_norm, instance_norm, interpolate, max_pool3d
+
+from mbfc.errors import require
+from mbfc.networks.weights import load_state, read_checkpoint
+
+
+class _InstanceNorm(nn.Module):
+    def forward(self, x: Tensor) -> Tensor:
+        if self.training and x.shape[0] == 1:  # The same values, several times faster on a CPU.
+            return batch_norm(x, None, None, training=True)
+        return instance_norm(x)
+
+
+def _normalised(layer: nn.Module) -> nn.Sequential:
+    return nn.Sequential(layer, _InstanceNorm(), nn.LeakyReLU(0.01))
+
+
+def _same(before: int, after: int) -> nn.Sequential:
+    return _normalised(nn.Conv3d(before, after, 3, padding=1, bias=False))
+
+
+def _up(channels: int) -> nn.Sequential:
+    return _normalised(nn.ConvTranspose3d(channels, channels, 2, stride=2, bias=False))
+
+
+class DeepN4Net(nn.Module):
+    """A 3D U-Net with three poolings. The defaults give the paper's 19,328,418 parameters.
+
+    Args:
+        width: Channels of the first layer. All others are multiples of it.
+        stride: Stride of the first layer. The output is interpolated back. Each side of the input
+            must be a multiple of ``8 * stride``.
+        output_norm: Standardise the last channel, as the authors do. This gives every scan's
+            field the same variance over the padded volume.
+    """
+
+    def __init__(self, *, width: int = 32, stride: int = 1, output_norm: bool = True) -> None:
+        super().__init__()
+        w, self.stride = width, stride
+        self.ec0 = _normalised(nn.Conv3d(1, w, stride + 2, stride, padding=1, bias=False))
+        self.ec1 = _same(w, 2 * w)
+        self.ec2, self.ec3 = _same(2 * w, 2 * w), _same(2 * w, 4 * w)
+        self.ec4, self.ec5 = _same(4 * w, 4 * w), _same(4 * w, 8 * w)
+        self.ec6, self.ec7 = _same(8 * w, 8 * w), _same(8 * w, 16 * w)
+        self.el = nn.Conv3d(16 * w, 16 * w, 1)
+        self.dc9, self.dc8, self.dc7 = _up(16 * w), _same(24 * w, 8 * w), _same(8 * w, 8 * w)
+        self.dc6, self.dc5, self.dc4 = _up(8 * w), _same(12 * w, 4 * w), _same(4 * w, 4 * w)
+        self.dc3, self.dc2, self.dc1 = _up(4 * w), _same(6 * w, 2 * w), _same(2 * w, 2 * w)
+        head = nn.Conv3d(2 * w, 1, 1, bias=False)
+        self.dc0 = _normalised(head) if output_norm else nn.Sequential(head)
+        self.dl = nn.Conv3d(1, 1, 1)
+        nn.init.constant_(self.dl.weight, 0.2)
+        nn.init.zeros_(self.dl.bias)  # type: ignore[arg-type]
+
+    def forward(self, image: Tensor) -> Tensor:
+        a = self.ec1(self.ec0(image))
+        b = self.ec3(self.ec2(max_pool3d(a, 2)))
+        c = self.ec5(self.ec4(max_pool3d(b, 2)))
+        x = self.el(self.ec7(self.ec6(max_pool3d(c, 2))))
+        x = self.dc7(self.dc8(torch.cat([self.dc9(x), c], 1)))
+        x = self.dc4(self.dc5(torch.cat([self.dc6(x), b], 1)))
+        x = self.dc1(self.dc2(torch.cat([self.dc3(x), a], 1)))
+        x = self.dl(self.dc0(x)).float()
+        return interpolate(x, image.shape[2:], mode="trilinear") if self.stride > 1 else x
+
+
+def import_deepn4_checkpoint(source: str | Path, target: str | Path) -> None:
+    """Convert the authors' ``checkpoint_epoch_264`` into weights for ``DeepN4Net()``."""
+    stored = read_checkpoint(source)
+    require(
+        "model_state_dict" in stored,
+        f"{source}: it has no 'model_state_dict'. Give the checkpoint of DeepN4's authors.",
+    )
+    require(not Path(target).exists(), f"{target}: it exists. Choose another path.")
+    state = dict(stored["model_state_dict"])
+    for key, value in state.items():
+        # A transposed convolution of stride 1 is an ordinary one with a mirrored kernel.
+        if key.startswith("d") and value.ndim == 5 and value.shape[-1] != 2:
+            state[key] = value.transpose(0, 1).flip(2, 3, 4)
+    network = DeepN4Net()
+    load_state(network, state, source)
+    torch.save(network.state_dict(), target)

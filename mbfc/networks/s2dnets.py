@@ -1,0 +1,60 @@
+"""The two U-Nets of S2DNets (Liang et al., 2025)."""
+
+from itertools import pairwise
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import interpolate, logsigmoid, max_pool2d
+
+
+def _unit(before: int, after: int) -> nn.Sequential:
+    layers: list[nn.Module] = []
+    for channels in (before, after):
+        # One group per channel is instance norm, and is several times faster on a CPU.
+        layers += [nn.Conv2d(channels, after, 3, padding=1), nn.GroupNorm(after, after)]
+        layers.append(nn.LeakyReLU(0.01))
+    return nn.Sequential(*layers)
+
+
+class _UNet(nn.Module):
+    def __init__(self, w: int, outputs: int) -> None:
+        super().__init__()
+        self.first = _unit(1, w)
+        self.down = nn.ModuleList(_unit(a * w, b * w) for a, b in pairwise((1, 2, 4, 8, 8)))
+        self.up = nn.ModuleList(_unit(a * w, b * w) for a, b in ((16, 4), (8, 2), (4, 1), (2, 1)))
+        self.head = nn.Conv2d(w, outputs, 1)
+        for layer in self.modules():
+            if isinstance(layer, nn.Conv2d) and layer.bias is not None:
+                nn.init.xavier_normal_(layer.weight)
+                nn.init.constant_(layer.bias, 0.1)
+
+    def forward(self, image: Tensor) -> Tensor:
+        skips = [self.first(image)]
+        for level in self.down:
+            skips.append(level(max_pool2d(skips[-1], 2)))
+        x = skips.pop()
+        for level in self.up:
+            x = interpolate(x, scale_factor=2.0, mode="bilinear", align_corners=True)
+            x = level(torch.cat([x, skips.pop()], 1))
+        return self.head(x).float()
+
+
+class S2DNets(nn.Module):
+    """A field network and a clustering network. Sides must be multiples of 16.
+
+    Args:
+        width: Channels of the first level. The paper's 64 gives 13,394,177 field parameters.
+        classes: Fuzzy classes, the background included.
+    """
+
+    def __init__(self, *, width: int = 64, classes: int = 4) -> None:
+        super().__init__()
+        self.field = _UNet(width, 1)
+        self.clustering = _UNet(width, classes)
+
+    def memberships(self, image: Tensor) -> Tensor:
+        """Return each pixel's share in each class, darkest class first."""
+        return self.clustering(image).softmax(1)
+
+    def forward(self, image: Tensor) -> Tensor:
+        return logsigmoid(self.field(image))

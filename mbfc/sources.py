@@ -1,0 +1,161 @@
+"""The kinds of image that callers hold, and how results return to them in the same kind."""
+
+import os
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from mbfc.errors import MbfcError, naming, require
+from mbfc.io.files import read_scan
+from mbfc.io.scan import Scan, as_float32, check_size
+
+
+@dataclass(frozen=True)
+class Source:
+    """A caller's image.
+
+    Attributes:
+        scan: Its voxels and geometry.
+        series: The voxels as an ``(I, J, K, volumes)`` tensor, with any device and gradients.
+        wrap: Takes such a tensor, and whether it is a single map in place of the whole series, to
+            the caller's kind.
+    """
+
+    scan: Scan
+    series: Tensor
+    wrap: Callable[[Tensor, bool], Any]
+
+
+def open_source(image: Any, *, channel_first: bool | None = None) -> Source:
+    """Accept a path, a nibabel, SimpleITK or ITK image, an array or a tensor."""
+    library = type(image).__module__.partition(".")[0]
+    if isinstance(image, str | os.PathLike):
+        return _from_scan(read_scan(Path(image)), _to_nibabel)
+    if isinstance(image, np.ndarray | Tensor):
+        return _from_array(image, channel_first)
+    if hasattr(image, "dataobj"):
+        from mbfc.io import nibabel_formats
+
+        with naming(image.get_filename() or "the image"):
+            return _from_scan(nibabel_formats.from_image(image), _to_nibabel)
+    if library == "SimpleITK":
+        from mbfc.io import itk_formats
+
+        return _from_scan(itk_formats.from_image(image), lambda d, s, _: itk_formats.to_image(d, s))
+    if library.startswith("itk"):
+        return _from_scan(_itk_scan(image), _to_itk)
+    raise MbfcError(
+        f"cannot use a {type(image).__name__} as an image. "
+        "Give a path, a nibabel, SimpleITK or ITK image, an array or a tensor."
+    )
+
+
+def _from_scan(scan: Scan, build: Callable[[np.ndarray, Scan, bool], Any]) -> Source:
+    def wrap(values: Tensor, single: bool) -> Any:
+        data = values.numpy().reshape(scan.data.shape[: 3 if single else None], order="F")
+        return build(data.astype(np.uint8) if data.dtype == bool else data, scan, single)
+
+    return Source(scan, torch.from_numpy(scan.series), wrap)
+
+
+def _to_nibabel(data: np.ndarray, scan: Scan, derived: bool) -> Any:
+    from mbfc.io import nibabel_formats
+
+    return nibabel_formats.to_image(data, scan, derived=derived)
+
+
+def _itk_scan(image: Any) -> Scan:
+    from mbfc.io.itk_formats import ItkHeader
+    from mbfc.io.scan import COLOUR
+
+    itk = sys.modules["itk"]
+    require(image.GetNumberOfComponentsPerPixel() == 1, COLOUR)
+    direction = tuple(itk.array_from_matrix(image.GetDirection()).flat)
+    header = ItkHeader(tuple(image.GetOrigin()), tuple(image.GetSpacing()), direction)
+    return Scan(as_float32(itk.array_from_image(image).T), header.affine(), "the image", header)
+
+
+def _to_itk(data: np.ndarray, scan: Scan, derived: bool) -> Any:
+    from mbfc.io.itk_formats import header_for
+
+    itk, header = sys.modules["itk"], header_for(scan, data.ndim)
+    image = itk.image_from_array(np.ascontiguousarray(data.T))
+    image.SetOrigin(header.origin)
+    image.SetSpacing(header.spacing)
+    image.SetDirection(itk.matrix_from_array(np.reshape(header.direction, (data.ndim, -1))))
+    return image
+
+
+def _from_array(image: Any, channel_first: bool | None) -> Source:
+    meta = getattr(image, "meta", None)
+    if isinstance(image, np.ndarray):
+        values = torch.from_numpy(as_float32(image))
+    else:
+        require(not image.is_complex(), "this is a complex image. Take its magnitude first.")
+        values = (image if meta is None else image.as_tensor()).float()
+    if channel_first is None:
+        channel_first = _looks_channel_first(tuple(values.shape), meta)
+    values = values.movedim(0, -1) if channel_first else values
+    spatial = tuple(values.shape[: -1 if channel_first else 3])
+    check_size(spatial)
+    require(
+        values.ndim <= 4,
+        f"an array of shape {tuple(image.shape)} has too many axes. Give one scan, not a batch.",
+    )
+    series = values.reshape(*(*spatial, 1)[:3], -1)
+    affine, path, bvals = None, None, None
+    if meta is not None:
+        affine = affine_of(image)
+        name = meta.get("filename_or_obj")
+        path = Path(name) if isinstance(name, str | os.PathLike) else None
+        bvals = np.array(meta["bvals"].split(), float) if "bvals" in meta else None
+    scan = Scan(series.detach().cpu().numpy(), affine, str(path or "the image"), None, path, bvals)
+
+    def wrap(result: Tensor, single: bool) -> Any:
+        if channel_first:
+            result = result.reshape(*spatial, -1).movedim(-1, 0)
+        else:
+            result = result.reshape(spatial if single else image.shape)
+        if isinstance(image, np.ndarray):
+            return result.numpy()
+        return result if meta is None else type(image)(result).copy_meta_from(image)
+
+    return Source(scan, series, wrap)
+
+
+def affine_of(image: Any) -> np.ndarray:
+    """Return a MetaTensor's affine as a 4 x 4 array, or the identity for anything else."""
+    require(
+        not getattr(image, "pending_operations", None),
+        "the image has lazy resampling pending. Call this transform from a Compose, or apply "
+        "monai.transforms.ApplyPending first.",
+    )
+    if not hasattr(image, "affine"):
+        return np.eye(4)
+    given = np.asarray(image.affine.cpu(), dtype=np.float64)
+    given = given[0] if given.ndim == 3 else given
+    affine, kept = np.eye(4), min(len(given) - 1, 3)
+    affine[:kept, :kept], affine[:kept, 3] = given[:kept, :kept], given[:kept, -1]
+    return affine
+
+
+def _looks_channel_first(shape: tuple[int, ...], meta: dict | None) -> bool:
+    if meta is None:
+        return len(shape) == 4 and shape[0] == 1
+    as_loaded = tuple(int(n) for n in np.ravel(meta.get("spatial_shape", ())))
+    if as_loaded and shape[: len(as_loaded)] == as_loaded:
+        return False
+    return len(shape) == 4 or (len(shape) == 3 and (shape[0] == 1 or len(as_loaded) == 2))
+
+
+def plain(values: Any) -> Tensor:
+    """Return an array, a tensor or a MetaTensor as an ordinary tensor."""
+    if isinstance(values, np.ndarray):
+        return torch.from_numpy(values.astype(values.dtype.newbyteorder("="), order="C"))
+    return values.as_tensor() if hasattr(values, "as_tensor") else values

@@ -1,0 +1,127 @@
+"""Where training examples come from: folders of scans, N4 as a teacher, and pictures."""
+
+from collections.abc import Hashable, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+import torch
+from monai.config import KeysCollection
+from monai.transforms import MapTransform, Orientation, Randomizable, Transform
+from torch import Tensor
+from torch.nn.functional import interpolate
+
+from mbfc.errors import require
+from mbfc.fields.scenes import random_outline, random_scene
+from mbfc.io.folders import scans_in
+from mbfc.methods import create_method
+from mbfc.methods.base import Volume
+from mbfc.methods.pipeline import finish_field
+from mbfc.transforms.base import Data, channels, like, spacing_of
+from mbfc.transforms.simulate import RandScanFromLabels
+
+# Those of scikit-image's own files that are non-medical, and CC0 or in the public domain.
+PHOTOGRAPHS = (
+    *("astronaut", "brick", "camera", "chelsea", "clock"),
+    *("coffee", "coins", "grass", "gravel", "rocket"),
+)
+
+
+def files(folder: Any, tag: str | None = None, copies: int = 1) -> list[dict[str, Any]]:
+    """List the scans in a folder, or with ``tag="labels"`` its label maps, ``copies`` times."""
+    require(folder is not None, "training needs a folder of scans. Pass --dataset_dir.")
+    paths = scans_in(folder, tag=tag) * copies
+    return [{tag or "scan": str(path), "index": index} for index, path in enumerate(paths)]
+
+
+def split(dataset_dir: Any, val_dir: Any = None) -> dict[str, list[dict[str, Any]]]:
+    """Return the ``train`` and ``val`` scans. Without ``val_dir``, every tenth is held out."""
+    scans = files(dataset_dir)
+    if val_dir is not None:
+        return {"train": scans, "val": files(val_dir)}
+    require(
+        len(scans) > 1, f"{dataset_dir}: one scan cannot be split. Add more, or pass --val_dir."
+    )
+    return {"train": [s for i, s in enumerate(scans) if i % 10], "val": scans[::10]}
+
+
+def pictures(count: int) -> list[dict[str, Any]]:
+    """Return ``count`` empty examples, for :class:`RandPictured` to fill."""
+    return [{} for _ in range(count)]
+
+
+class N4Teacherd(MapTransform):
+    """Store N4's field of a reference volume under ``field``. It needs the foreground as ``mask``."""
+
+    def __init__(self, keys: KeysCollection, **options: Any) -> None:
+        super().__init__(keys)
+        self.n4 = create_method("n4", options)
+
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        image = data[self.first_key(dict(data))]
+        volume = Volume(channels(image)[0], spacing_of(image), channels(data["mask"])[0] > 0)
+        return {**data, "field": like(finish_field(self.n4(volume), volume)[0][None], image)}
+
+
+class SimulatedHeadd(MapTransform):
+    """Replace a label map by an even ``image``, its ``mask`` and a ``field`` of 1.
+
+    Each entry from :func:`files` always gives the same scan, so the result can be cached.
+
+    Args:
+        keys: The label map.
+        contrast: As for :class:`mbfc.transforms.RandScanFromLabels`.
+    """
+
+    def __init__(self, keys: KeysCollection, *, contrast: str | Sequence[str] = "t1w") -> None:
+        super().__init__(keys)
+        self.contrast = contrast
+
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        labels = Orientation(axcodes="RAS", labels=None)(data[self.keys[0]])
+        render = RandScanFromLabels(self.contrast, noise=(0.005, 0.05), blur=0.5)
+        image = render.set_random_state(data.get("index", 0))(labels)
+        mask = (channels(labels) > 0).float()
+        return {
+            "image": image,
+            "mask": like(mask, labels),
+            "field": like(torch.ones_like(mask), labels),
+        }
+
+
+@cache
+def _photograph(name: str) -> Tensor:
+    from skimage import color, data, util
+
+    picture = getattr(data, name)()
+    grey = color.rgb2gray(picture) if picture.ndim == 3 else picture
+    return torch.from_numpy(util.img_as_float32(grey))
+
+
+class RandPictured(Randomizable, Transform):
+    """Store a square non-medical picture under ``image``, and where it is not black under ``mask``.
+
+    Args:
+        size: Pixels per side.
+        photographs: Share of crops from ``PHOTOGRAPHS``. The rest are generated scenes.
+    """
+
+    def __init__(self, size: int, *, photographs: float = 0.25) -> None:
+        self.size, self.photographs = size, photographs
+
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        shape = [self.size] * 2
+        picture = (
+            self._crop(shape) if self.R.rand() < self.photographs else random_scene(shape, self.R)
+        )
+        noise = self.R.uniform(0, 0.03) * self.R.standard_normal(shape).astype(np.float32)
+        image = (picture + torch.from_numpy(noise)).abs()
+        return {**data, "image": image[None], "mask": (picture > 0.1).float()[None]}
+
+    def _crop(self, shape: list[int]) -> Tensor:
+        whole = _photograph(PHOTOGRAPHS[self.R.randint(len(PHOTOGRAPHS))])
+        side = int(min(whole.shape) * self.R.uniform(0.4, 1))
+        top, left = (self.R.randint(n - side + 1) for n in whole.shape)
+        crop = whole[top : top + side, left : left + side].rot90(self.R.randint(4))
+        crop = interpolate(crop[None, None], shape, mode="area")[0, 0]
+        return crop / crop.max() * (random_outline(shape, self.R) < 1)

@@ -1,0 +1,50 @@
+"""The tissue memberships of S2DNets."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import torch
+from monai.config import KeysCollection
+from monai.transforms import MapTransform
+
+from mbfc.transforms.base import Data, channels, entry, like
+from mbfc.transforms.fields import to_native
+
+
+class TissueMembershipsd(MapTransform):
+    """Store each voxel's share in S2DNets' classes, darkest first, on the scan's grid.
+
+    Args:
+        keys: The volume on the working grid.
+        network: An :class:`mbfc.networks.S2DNets`.
+        inferer: An :class:`mbfc.inferers.TiedSliceInferer`.
+        scan_key: The scan on its native grid.
+        memberships_key: Where to store them.
+    """
+
+    def __init__(
+        self,
+        keys: KeysCollection,
+        *,
+        network: Any,
+        inferer: Any,
+        scan_key: Hashable = "scan",
+        memberships_key: Hashable = "memberships",
+        allow_missing_keys: bool = False,
+    ) -> None:
+        super().__init__(keys, allow_missing_keys)
+        self.network, self.inferer = network, inferer
+        self.scan_key, self.memberships_key = scan_key, memberships_key
+
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        out = dict(data)
+        for key in self.key_iterator(out):
+            scan = entry(data, self.scan_key, self, "scan_key")
+            volume = channels(data[key])[0].to(next(self.network.parameters()).device)
+            with torch.no_grad():
+                shares = self.inferer.memberships(volume, self.network)
+            out[self.memberships_key] = like(to_native(shares, data[key], scan), scan)
+        return out
+
+
+TissueMembershipsD = TissueMembershipsDict = TissueMembershipsd

@@ -1,0 +1,136 @@
+"""Scans into and out of a pipeline, with their headers intact.
+
+MONAI's ``LoadImage`` may rewrite an affine, and its ``SaveImage`` builds a fresh header.
+"""
+
+import warnings
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import torch
+from monai.config import KeysCollection
+from monai.data import MetaTensor
+from monai.transforms import MapTransform
+
+from mbfc.errors import MbfcWarning, naming
+from mbfc.io.files import read_scan, write_scan
+from mbfc.io.formats import output_name, with_tag
+from mbfc.io.geometry import Orientation
+from mbfc.io.staging import Staging, check_outputs
+from mbfc.methods.base import Volume
+from mbfc.methods.pipeline import prepare_volume
+from mbfc.methods.scans import reference_of
+from mbfc.sources import open_source
+from mbfc.transforms.base import Data, channels, entry, like
+
+
+def _load(path: str | Path) -> MetaTensor:
+    scan = read_scan(path)
+    meta = {"filename_or_obj": str(path)}
+    if scan.bvals is not None:
+        meta["bvals"] = " ".join(map(str, scan.bvals))
+    values = torch.from_numpy(scan.series).movedim(-1, 0)
+    return MetaTensor(values, affine=torch.from_numpy(scan.grid), meta=meta)
+
+
+class LoadScand(MapTransform):
+    """Read any format that ``mbfc correct`` reads, as a ``(volumes, I, J, K)`` MetaTensor."""
+
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        return {**data, **{key: _load(data[key]) for key in self.key_iterator(data)}}
+
+
+def reference_volume(image: Any) -> tuple[Volume, Orientation]:
+    """Return what a method is given for a channel-first scan, and the turn that made it RAS."""
+    source = open_source(image, channel_first=True)
+    with naming(source.scan.name):
+        reference = reference_of(source.scan, series=source.series)
+        return prepare_volume(reference, source.scan.grid), Orientation.of(source.scan.grid)
+
+
+class ReferenceVolumed(MapTransform):
+    """Make from a scan the one volume that methods see, and its automatic foreground.
+
+    It is the b=0 mean or the mean of a series, in RAS order, with unusable voxels at 0.
+
+    Args:
+        keys: The scan, which is left as it is.
+        image_key: Where to store the volume.
+        mask_key: Where to store the foreground, if anywhere.
+    """
+
+    def __init__(
+        self,
+        keys: KeysCollection,
+        *,
+        image_key: Hashable = "image",
+        mask_key: Hashable | None = None,
+        allow_missing_keys: bool = False,
+    ) -> None:
+        super().__init__(keys, allow_missing_keys)
+        self.image_key, self.mask_key = image_key, mask_key
+
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        out = dict(data)
+        for key in self.key_iterator(out):
+            scan = data[key]
+            volume, turn = reference_volume(scan)
+            name = getattr(scan, "meta", {}).get("filename_or_obj", key)
+            for message in volume.warnings:
+                warnings.warn(f"{name}: {message}", MbfcWarning, stacklevel=2)
+            index_map = turn.index_map((*scan.shape[1:], 1)[:3])
+            out[self.image_key] = like(volume.image[None], scan, index_map)
+            if self.mask_key is not None:
+                out[self.mask_key] = like(volume.foreground[None].float(), scan, index_map)
+        return out
+
+
+class SaveScand(MapTransform):
+    """Write a scan under its own name, with the header of the file that it came from.
+
+    Args:
+        keys: The scan, on the grid on which :class:`LoadScand` read it.
+        output_dir: Where to write.
+        extras: Other maps on that grid to write beside it, as ``{key: tag for the file name}``.
+        overwrite: Replace earlier outputs. An input is never replaced.
+    """
+
+    def __init__(
+        self,
+        keys: KeysCollection,
+        output_dir: str | Path,
+        *,
+        extras: dict[str, str] | None = None,
+        overwrite: bool = False,
+        allow_missing_keys: bool = False,
+    ) -> None:
+        super().__init__(keys, allow_missing_keys)
+        self.output_dir, self.extras = Path(str(output_dir)), extras or {}
+        self.overwrite = overwrite
+
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        for key in self.key_iterator(data):
+            source = Path(data[key].meta["filename_or_obj"])
+            targets = {key: self.output_dir / output_name(source)}
+            for extra, tag in self.extras.items():
+                targets[extra] = with_tag(self.output_dir / output_name(source, exact=True), tag)
+            check_outputs(targets.values(), [source], overwrite=self.overwrite)
+            scan = read_scan(source)
+            with naming(source), Staging() as staging:
+                for name, target in targets.items():
+                    values = (
+                        channels(entry(data, name, self, "extras")).movedim(0, -1).cpu().numpy()
+                    )
+                    if name == key:
+                        values = values.reshape(scan.data.shape, order="F")
+                    elif values.shape[-1] == 1:
+                        values = scan.spatial(values)
+                    for note in write_scan(values, scan, staging.path(target), derived=name != key):
+                        warnings.warn(f"{target}: {note}", MbfcWarning, stacklevel=2)
+        return dict(data)
+
+
+LoadScanD = LoadScanDict = LoadScand
+ReferenceVolumeD = ReferenceVolumeDict = ReferenceVolumed
+SaveScanD = SaveScanDict = SaveScand

@@ -1,0 +1,105 @@
+"""Small scans with known answers, and ways to run mbfc on them."""
+
+import contextlib
+import io
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+
+from mbfc.cli import main
+
+ROOT = Path(__file__).parents[1]
+SHAPE = (48, 40, 32)
+AFFINE = np.array([[4.0, 0, 0, -90], [0, 4, 0, -70], [0, 0, 4, -50], [0, 0, 0, 1]])
+
+
+def coordinates(shape=SHAPE):
+    return np.meshgrid(*[np.linspace(-1, 1, n) for n in shape], indexing="ij")
+
+
+@dataclass(frozen=True)
+class Phantom:
+    """Three nested ellipsoids on a zero background, with 1 % noise inside."""
+
+    clean: np.ndarray
+    field: np.ndarray
+    labels: np.ndarray
+
+    @property
+    def image(self):
+        return (self.clean * self.field).astype(np.float32)
+
+    @property
+    def mask(self):
+        return self.labels > 0
+
+
+@cache
+def phantom(shape=SHAPE):
+    x, y, z = coordinates(shape)
+    radius = np.sqrt(x**2 + y**2 + z**2)
+    labels = sum((radius < limit).astype(np.uint8) for limit in (0.9, 0.65, 0.35))
+    noise = 1 + 0.01 * np.random.default_rng(0).standard_normal(shape)
+    return Phantom(
+        300.0 * labels * noise, 1 + 0.13 * x + 0.07 * np.sin(1.5 * y) * (1 + z / 2), labels
+    )
+
+
+def turned(affine=AFFINE, degrees=20):
+    angle = np.radians(degrees)
+    turn = nib.eulerangles.euler2mat(angle, angle / 3, -angle / 2)
+    return nib.affines.from_matvec(turn) @ affine
+
+
+def save(path, data, affine=AFFINE):
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    data = data.astype(np.uint8) if data.dtype == bool else data
+    nib.save(nib.Nifti1Image(data, affine, dtype=data.dtype), path)
+    return path
+
+
+def load(path):
+    return nib.load(path).get_fdata(dtype=np.float32)
+
+
+def error(field, truth, where):
+    """The s.d. of the log ratio, which ignores the free factor."""
+    return float(np.log(np.asarray(field)[where] / np.asarray(truth)[where]).std())
+
+
+def assert_same(first, second, tolerance=1e-5):
+    np.testing.assert_allclose(np.asarray(first), np.asarray(second), rtol=tolerance)
+
+
+def cli(*words):
+    """Run a command line in this process, and return its status and all that it printed."""
+    printed = io.StringIO()
+    with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed):
+        try:
+            status = main([str(word) for word in words])
+        except SystemExit as stop:
+            status = stop.code
+    return status, printed.getvalue()
+
+
+def succeeds(*words):
+    status, printed = cli(*words)
+    assert status == 0, printed
+    return printed
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def refuses(*words, saying):
+    """The command fails with these words, and leaves the working directory as it was."""
+    before = contents(".")
+    status, printed = cli(*words)
+    assert status != 0
+    for phrase in [saying] if isinstance(saying, str) else saying:
+        assert phrase in printed
+    assert contents(".") == before

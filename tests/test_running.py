@@ -1,0 +1,194 @@
+"""Ways of running one scan, and of failing to."""
+
+import gzip
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+import pytest
+import torch
+from helpers import assert_same, load, phantom, refuses, succeeds
+from PIL import Image
+
+import mbfc
+from mbfc.methods import METHODS
+
+P = phantom()
+
+
+def loaded_by(code):
+    report = "import sys; print('\\n', *(m for m in ('torch', 'monai') if m in sys.modules), '.')"
+    done = subprocess.run(
+        [sys.executable, "-c", f"{code}\n{report}"], capture_output=True, text=True, check=True
+    )
+    return done.stdout.splitlines()[-1].split()[:-1]
+
+
+def test_help_loads_neither_torch_nor_monai():
+    code = "import mbfc, mbfc.cli\ntry: mbfc.cli.main(['--help'])\nexcept SystemExit: mbfc.cli.main(['methods'])"
+    assert loaded_by(code) == []
+
+
+def test_correcting_does_not_load_monai(scan, method):
+    code = f"from mbfc.cli import main; assert not main('correct {scan} -o o.nii --method {method}'.split())"
+    assert loaded_by(code) == ["torch"]
+
+
+def test_the_program_exits_with_its_status():
+    done = subprocess.run(
+        [sys.executable, "-m", "mbfc", "correct", "no.nii", "-o", "o.nii"],
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+
+
+def test_the_thread_count_does_not_matter_and_nothing_carries_over(method):
+    first = mbfc.correct(P.image, method).field
+    mbfc.correct(P.image[::-1, 5:], method)
+    np.testing.assert_array_equal(mbfc.correct(P.image, method).field, first)
+    torch.set_num_threads(2)
+    assert_same(mbfc.correct(P.image, method).field, first)
+
+
+@pytest.mark.slow
+def test_a_large_volume_is_fitted_on_a_coarse_grid(method, monkeypatch):
+    largest, solve = [0], torch.Tensor.log
+
+    def log(values):
+        largest[0] = max(largest[0], values.numel())
+        return solve(values)
+
+    monkeypatch.setattr(torch.Tensor, "log", log)
+    image, truth = (
+        v.repeat(8, 0).repeat(8, 1).repeat(8, 2)
+        for v in (phantom((32,) * 3).image, phantom((32,) * 3).field.astype("f"))
+    )
+    field = mbfc.correct(image, method).field
+    assert np.log(field / truth)[image > 0].std() < 0.02
+    assert 0 < largest[0] < image.size / 50
+
+
+def test_a_missing_or_full_device_is_named(scan, monkeypatch):
+    refuses(
+        "correct", scan, "-o", "o.nii", "--device", "cuda:99", saying=["cuda:99", "--device cpu"]
+    )
+
+    def full(*_):
+        raise torch.OutOfMemoryError
+
+    monkeypatch.setattr("mbfc.methods.pipeline.checked_device", torch.device)
+    monkeypatch.setattr("mbfc.methods.pipeline.prepare_volume", full)
+    refuses(
+        "correct", scan, "-o", "o.nii", "--device", "meta", saying=["meta ran out", "--device cpu"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "saying"),
+    [
+        ("--method n4 -O iterations=50x50x50 -O levels=4", "3 counts"),
+        ("--method n4 -O itrations=5", "no option 'itrations'"),
+        ("--method n4 -O shrink=2.5", "whole number"),
+        ("--method n4 -O fwhm=0", "fwhm"),
+        ("-O iterations=5", "pairfit has no option"),
+        ("--mask-labels 2", "needs --mask"),
+        ("--resample", "needs --mask"),
+        ("--memberships m.nii", "s2dnets"),
+        ("--participant 01", "BIDS"),
+        ("--jobs 2 --scheduler tcp://127.0.0.1:1", "exclude"),
+        ("--field o.nii", "two outputs"),
+        ("--field f.png", "PNG"),
+    ],
+)
+def test_options_that_cannot_all_act_are_refused(scan, options, saying):
+    refuses("correct", scan, "-o", "o.nii", *options.split(), saying=saying)
+
+
+def test_an_output_that_cannot_be_written_is_refused_before_the_fit(scan, monkeypatch):
+    monkeypatch.setattr("mbfc.methods.scans.estimate_scan", None)
+    Path("taken.nii").write_text("precious")
+    os.symlink(scan, "link.nii.gz")
+    refuses("correct", scan, "-o", "taken.nii/out.nii", saying="not a folder")
+    refuses("correct", scan, "-o", "taken.nii", saying="--overwrite")
+    refuses("correct", scan, "-o", "out.txt", saying="cannot write")
+    refuses("correct", scan, "-o", "out.png", saying="picture")
+    for same in (scan, "link.nii.gz", "mask.nii.gz"):
+        refuses(
+            "correct",
+            scan,
+            "--mask",
+            "mask.nii.gz",
+            "-o",
+            same,
+            "--overwrite",
+            saying="is an input",
+        )
+
+
+def test_other_settings_replace_a_named_file_only_on_request(scan):
+    succeeds("correct", scan, "-o", "o.nii", "--method", "n4")
+    assert "up to date" in succeeds("correct", scan, "-o", "o.nii", "--method", "n4")
+    refuses("correct", scan, "-o", "o.nii", saying="--overwrite")
+    succeeds("correct", scan, "-o", "o.nii", "--overwrite")
+    assert_same(load("o.nii"), mbfc.correct(P.image).corrected)
+
+
+def test_a_failed_write_leaves_no_output(scan, monkeypatch):
+    def fail(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("mbfc.io.minc.write", fail)
+    refuses(
+        "correct",
+        scan,
+        "-o",
+        "o.nii",
+        "--field",
+        "f.mnc",
+        "--method",
+        "n4",
+        saying=["f.mnc", "No space"],
+    )
+
+
+def test_a_damaged_or_missing_file_is_named(scan):
+    whole = Path(scan).read_bytes()
+    damaged = {
+        "half.nii.gz": whole[: len(whole) // 2],
+        "checksum.nii.gz": whole[:-8] + bytes(4) + whole[-4:],
+        "short.nii": gzip.decompress(whole)[:5000],
+        "text.nrrd": b"not a scan",
+        "empty.mgz": b"",
+        "notes.docx": b"not a scan",
+    }
+    for name, content in damaged.items():
+        Path(name).write_bytes(content)
+    for name in (*damaged, "missing.nii"):
+        refuses("correct", name, "-o", "o.nii", saying=f"error: {name}: ")
+
+
+def test_a_header_that_claims_too_much_is_refused():
+    header = nib.Nifti1Header()
+    for side, saying in ((30000, "limit of 4,000,000,000"), (1500, "cannot hold")):
+        header.set_data_shape([side] * 3)
+        Path("huge.nii.gz").write_bytes(gzip.compress(header.binaryblock + bytes(100)))
+        refuses("correct", "huge.nii.gz", "-o", "o.nii", saying=saying)
+    Path("huge.nrrd").write_text(
+        "NRRD0004\ntype: float\ndimension: 3\nsizes: 9000 9000 9000\nencoding: raw\nendian: little\n\n"
+    )
+    refuses("correct", "huge.nrrd", "-o", "o.nii", saying="limit")
+
+
+def test_the_demo_writes_scans_and_a_picture():
+    succeeds("demo")
+    assert_same(load("demo/after.nii.gz") * load("demo/field.nii.gz"), load("demo/before.nii.gz"))
+    assert np.asarray(Image.open("demo/comparison.png")).std() > 30
+
+
+def test_methods_are_listed_and_described():
+    assert [line.split()[0] for line in succeeds("methods").splitlines()] == list(METHODS)
+    assert "iterations=50x50x50x50" in succeeds("methods", "n4")
