@@ -106,7 +106,7 @@ def _unseen(family: str, shape: torch.Size, rng: RandomState) -> Tensor:
 def head_paths(data: Path, split: str) -> list[Path]:
     """Return the label maps of a split."""
     paths = scans_in(data / "heads" / ("test" if split == "test" else "train"), tag="labels")
-    return paths if split == "test" else paths[10:14:3]
+    return paths if split == "test" else paths[10:14]
 
 
 def head_cases(data: Path, split: str) -> Iterator[Case]:
@@ -115,12 +115,15 @@ def head_cases(data: Path, split: str) -> Iterator[Case]:
         for index, contrast in enumerate(CONTRASTS):
             rng = RandomState([split == "test", number, index])
             clean, bright = head.clean(contrast, rng)
-            unseen = [UNSEEN_FIELDS[(number + index) % 2]] * (split == "test")
-            for family in (*FIELDS, *unseen):
+            # Over two heads, every contrast meets every family once.
+            families = list(FIELDS)[(number + index) % 2 :: 2]
+            if split == "test" and (number + index) % 2:
+                families.append(UNSEEN_FIELDS[index // 2])
+            for family in families:
                 field = head.field(family, rng)
                 image = 1000 * add_rician_noise(clean * field, 0.02 * bright, rng)
                 yield _known(head, f"{contrast} {family}", image, field)
-            if index % 2 == number % 2:
+            if index == number % 4:
                 yield _lesion(head, contrast, clean, bright, rng)
 
 
@@ -136,7 +139,7 @@ def _known(head: Head, name: str, image: Tensor, field: Tensor) -> Case:
 
 
 def _lesion(head: Head, contrast: str, clean: Tensor, bright: float, rng: RandomState) -> Case:
-    """A ball that fills 5 % of the brain, 1.5 times as bright as white matter, under a mild field."""
+    """A ball of 5 % of the brain, 1.5 times as bright as white matter, under a mild field."""
     white, where = head.fractions[..., 3] > 0.9, head.brain.nonzero().float()
     centre = where.mean(0) + torch.tensor([rng.choice([-13.0, 13.0]), rng.uniform(-12, 12), 8])
     index = torch.stack(torch.meshgrid([torch.arange(n) for n in white.shape], indexing="ij"), -1)

@@ -27,10 +27,10 @@ def slice_cases(data: Path, split: str) -> Iterator[Case]:
         for index, share in enumerate((0.25, 0.4, 0.55, 0.7, 0.85)):
             rng = RandomState([split == "test", number, index, 2])
             where = int(torch.searchsorted(area, int(share * area[-1])))
-            yield _slice(stem_of(path), labels[..., where], affine, rng)
+            yield _slice(stem_of(path), index, labels[..., where], affine, rng)
 
 
-def _slice(name: str, labels: Tensor, affine: np.ndarray, rng: RandomState) -> Case:
+def _slice(name: str, index: int, labels: Tensor, affine: np.ndarray, rng: RandomState) -> Case:
     clean, bright = render(labels, "t1w", rng, jitter=0.03)
     classes = tissue_classes(labels)
     grey, white, brain = classes == 2, classes == 3, (classes >= 1) & (classes <= 5)
@@ -56,7 +56,7 @@ def _slice(name: str, labels: Tensor, affine: np.ndarray, rng: RandomState) -> C
             "level_cjv_even": 100 * cjv(level / field, grey, white),
         }
 
-    return Case(name, "slice", score)
+    return Case(name, f"slice {index}", score)
 
 
 def level_cases(data: Path, split: str) -> Iterator[Case]:
@@ -89,5 +89,7 @@ def teacher_cases(data: Path, split: str) -> Iterator[Case]:
 def _teacher(name: str, image: Tensor, affine: np.ndarray) -> Case:
     taught = image / estimate_field(create_method("n4", {}), image, affine).field
     return Case(
-        name, "raw", lambda estimate: {"psnr": psnr(image / estimate(image, affine, None), taught)}
+        name,
+        "teacher",
+        lambda estimate: {"psnr": psnr(image / estimate(image, affine, None), taught)},
     )

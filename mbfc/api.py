@@ -65,7 +65,7 @@ def correct(
         resample: Accept a mask or weights on another grid.
         spacing: Voxel size of an array or plain tensor, in mm per spatial axis.
         channel_first: Whether an array's first axis holds volumes, as in MONAI. By default it does
-            in a channel-first MetaTensor and in shape ``(1, I, J, K)``; otherwise a fourth axis does.
+            in a channel-first MetaTensor and in shape ``(1, I, J, K)``; else a fourth axis does.
         volume: The volume of a series to fit. By default the b=0 mean, or else the mean.
         device: The torch device to work on. By default a tensor's own, or the CPU.
         **options: The method's options.

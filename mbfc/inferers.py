@@ -8,6 +8,7 @@ import torch
 from monai.inferers import Inferer, SliceInferer
 from torch import Tensor
 
+from mbfc.fields.grids import repeated_axis
 from mbfc.fields.masks import automatic_foreground
 from mbfc.fields.smoothing import weighted_smooth
 from mbfc.io.geometry import voxel_sizes
@@ -74,14 +75,8 @@ class TiedSliceInferer(Inferer):
         return weighted_smooth(tied / total.clamp(min=1e-12), total, sigma)
 
 
-def repeated_axis(volume: Tensor) -> int | None:
-    """Return the axis along which a cube merely repeats a 2D image."""
-    same = (a for a in range(3) if (volume - volume.narrow(a, 0, 1)).abs().max() < 1e-5)
-    return next(same, None)
-
-
 def tie_slices(passes: list[Tensor], trust: list[Tensor]) -> list[Tensor]:
-    """Shift every slice of ``passes[axis]`` so that the three passes agree where they are trusted."""
+    """Shift every slice of ``passes[axis]`` so that the three agree where they are trusted."""
     sizes = passes[0].shape
     blocks = [slice(sum(sizes[:axis]), sum(sizes[: axis + 1])) for axis in range(3)]
     links = passes[0].new_zeros(sum(sizes), sum(sizes))
@@ -120,7 +115,7 @@ class FlipInferer(Inferer):
 class MethodInferer(Inferer):
     """Run a method that fits its field to the whole volume, such as N4.
 
-    The input is a batch of one MetaTensor with two channels: the reference volume and its foreground.
+    The input is a batch of one MetaTensor with two channels: a volume and its foreground.
 
     Args:
         method: The method's name.

@@ -2,12 +2,20 @@
 
 import contextlib
 import io
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+import pytest
 
 from mbfc.cli import main
 
@@ -103,3 +111,69 @@ def refuses(*words, saying):
     for phrase in [saying] if isinstance(saying, str) else saying:
         assert phrase in printed
     assert contents(".") == before
+
+
+def need(found, what):
+    """Skip a test whose outside program is missing, except in CI, which installs them all."""
+    if not found:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(
+            f"{what} is missing; run scripts/test.sh"
+        )
+    return found
+
+
+def program(name):
+    return need(
+        shutil.which(name, path=f"{Path(sys.executable).parent}:{os.environ['PATH']}"), name
+    )
+
+
+def run(*words, check=True, **arguments):
+    """Run another program, and return its status and output."""
+    done = subprocess.run(
+        list(map(str, words)), capture_output=True, text=True, timeout=300, **arguments
+    )
+    assert not (check and done.returncode), done.stdout[-3000:] + done.stderr[-3000:]
+    return done
+
+
+@contextlib.contextmanager
+def background(*words, log="background.log"):
+    """Keep a program and its children running for the length of a block."""
+    with Path(log).open("ab") as stream:
+        process = subprocess.Popen(
+            list(map(str, words)), stdout=stream, stderr=stream, start_new_session=True
+        )
+    try:
+        yield process
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def wait_until(condition, seconds=150):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@cache
+def small_head():
+    """The generated head at 4 mm, and its affine."""
+    from mbfc.fields.phantom import phantom_scan
+
+    scan = phantom_scan()
+    return scan.data[::2, ::2, ::2].copy(), scan.grid @ np.diag([2.0, 2, 2, 1])

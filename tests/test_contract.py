@@ -8,20 +8,15 @@ import numpy as np
 import pytest
 import torch
 from helpers import assert_same, error, load, save, succeeds
+from helpers import small_head as head
 from monai.data import MetaTensor
 
 import mbfc
-from mbfc.fields.phantom import phantom_scan
+from mbfc.fields.phantom import phantom_labels
 from mbfc.methods import METHODS
 from mbfc.transforms import CorrectBiasFieldd
 
 pytestmark = pytest.mark.parametrize("name", METHODS)
-
-
-@cache
-def head():
-    scan = phantom_scan()
-    return scan.data[::2, ::2, ::2].copy(), scan.grid @ np.diag([2.0, 2, 2, 1])
 
 
 def run(name, data=None, affine=None, **arguments):
@@ -56,8 +51,6 @@ def test_the_image_is_the_result_times_a_bounded_field_that_keeps_the_mean(name)
 
 
 def test_it_evens_out_a_head(name):
-    from mbfc.fields.phantom import phantom_labels
-
     white = phantom_labels().numpy()[::2, ::2, ::2] == 3
     before, after = head()[0][white], usual(name).corrected.get_fdata()[white]
     assert after.std() / after.mean() < 0.8 * before.std() / before.mean()

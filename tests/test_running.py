@@ -1,7 +1,6 @@
 """Ways of running one scan, and of failing to."""
 
 import gzip
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -28,12 +27,18 @@ def loaded_by(code):
 
 
 def test_help_loads_neither_torch_nor_monai():
-    code = "import mbfc, mbfc.cli\ntry: mbfc.cli.main(['--help'])\nexcept SystemExit: mbfc.cli.main(['methods'])"
+    code = (
+        "import mbfc, mbfc.cli\ntry: mbfc.cli.main(['--help'])\nexcept SystemExit: "
+        "mbfc.cli.main(['methods'])"
+    )
     assert loaded_by(code) == []
 
 
 def test_correcting_does_not_load_monai(scan, method):
-    code = f"from mbfc.cli import main; assert not main('correct {scan} -o o.nii --method {method}'.split())"
+    code = (
+        f"from mbfc.cli import main; assert not main('correct {scan} -o o.nii --method "
+        f"{method}'.split())"
+    )
     assert loaded_by(code) == ["torch"]
 
 
@@ -111,7 +116,7 @@ def test_options_that_cannot_all_act_are_refused(scan, options, saying):
 def test_an_output_that_cannot_be_written_is_refused_before_the_fit(scan, monkeypatch):
     monkeypatch.setattr("mbfc.methods.scans.estimate_scan", None)
     Path("taken.nii").write_text("precious")
-    os.symlink(scan, "link.nii.gz")
+    Path("link.nii.gz").symlink_to(scan)
     refuses("correct", scan, "-o", "taken.nii/out.nii", saying="not a folder")
     refuses("correct", scan, "-o", "taken.nii", saying="--overwrite")
     refuses("correct", scan, "-o", "out.txt", saying="cannot write")
@@ -178,7 +183,8 @@ def test_a_header_that_claims_too_much_is_refused():
         Path("huge.nii.gz").write_bytes(gzip.compress(header.binaryblock + bytes(100)))
         refuses("correct", "huge.nii.gz", "-o", "o.nii", saying=saying)
     Path("huge.nrrd").write_text(
-        "NRRD0004\ntype: float\ndimension: 3\nsizes: 9000 9000 9000\nencoding: raw\nendian: little\n\n"
+        "NRRD0004\ntype: float\ndimension: 3\nsizes: 9000 9000 9000\nencoding: raw\nendian: "
+        "little\n\n"
     )
     refuses("correct", "huge.nrrd", "-o", "o.nii", saying="limit")
 

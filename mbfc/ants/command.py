@@ -54,7 +54,8 @@ def execute(command: Command, method: str | None, warn: Callable[[str], None]) -
         else:
             if command.verbose and scan.data[inside].min() <= 0:
                 print(
-                    "WARNING: values of 0 or less are fitted. N4 takes them for their own logarithm."
+                    "WARNING: values of 0 or less are fitted. N4 takes them for their own "
+                    "logarithm."
                 )
             field = _n4_field(command, scan, inside, weights)
     corrected = scan.data / field

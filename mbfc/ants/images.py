@@ -1,4 +1,4 @@
-"""Images as ANTs reads and writes them: through ITK, whose geometry decides which voxels are fitted."""
+"""Images as ANTs reads and writes them. ITK's geometry decides which voxels are fitted."""
 
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from mbfc.io.scan import Scan
 
 
 def read(path: Path, dimensions: int | None) -> tuple[Scan, list[str]]:
-    """Read with that many axes, keeping the first slice or volume of any others. Also return warnings."""
+    """Read that many axes, and the first slice or volume of any others. Also return warnings."""
     with reading(path):
         if formats.suffix_of(path) in formats.NIFTI:
             read_scan(path)  # ITK would fill a truncated file with zeros, and say nothing.
@@ -51,18 +51,28 @@ def read_beside(path: Path, scan: Scan) -> np.ndarray:
 def first_samples(
     header: ItkHeader, shape: list[int], before: list[int], factors: list[int]
 ) -> list[int]:
-    """Ask ITK which voxel its shrink filter keeps first along each axis of the padded image.
+    """Return the voxel that ITK's shrink filter keeps first along each axis of the padded image.
 
-    It rounds after a trip through physical space, so a tie depends on the header's last bits.
+    The filter rounds after a trip through physical space, so a tie depends on the header's last
+    bits. This makes the same trip with ITK's own arithmetic. Padding has negative indices there.
     """
-    ndim = len(shape)
-    probe = sitk.Image(shape, sitk.sitkUInt8)
-    probe.SetSpacing(header.spacing)
-    probe.SetDirection(header.direction)
-    probe.SetOrigin(header.origin)
-    probe.SetOrigin(probe.TransformIndexToPhysicalPoint([-q for q in before]))
-    first = probe.TransformPhysicalPointToIndex(sitk.Shrink(probe, factors).GetOrigin())
-    return [max(first[axis], before[axis] % factors[axis]) for axis in range(ndim)]
+    fine, coarse = (sitk.Image([1] * len(shape), sitk.sitkUInt8) for _ in range(2))
+    size, start, factor = np.array(shape), -np.array(before), np.array(factors)
+    coarse_size, coarse_start = np.maximum(size // factor, 1), -(-start // factor)
+    middles = []
+    for image, step, middle in (
+        (fine, 1, start + (size - 1) / 2),
+        (coarse, factor, coarse_start + (coarse_size - 1) / 2),
+    ):
+        image.SetOrigin(header.origin)
+        image.SetDirection(header.direction)
+        image.SetSpacing((np.array(header.spacing) * step).tolist())
+        middles.append(np.array(image.TransformContinuousIndexToPhysicalPoint(middle.tolist())))
+    coarse.SetOrigin((header.origin + (middles[0] - middles[1])).tolist())
+    first = fine.TransformPhysicalPointToIndex(
+        coarse.TransformIndexToPhysicalPoint(coarse_start.tolist())
+    )
+    return (np.maximum(first, coarse_start * factor) - start).tolist()
 
 
 def write(values: np.ndarray, like: Scan, path: Path) -> list[str]:

@@ -94,7 +94,8 @@ def parse(values: dict[str, str]) -> Command:
         text = values.get(flag, "[]")
         if not text.startswith("["):
             command.warnings.append(
-                f"{flag} {text} has no brackets, so it is ignored, as in ANTs. Write {flag} [{text}]."
+                f"{flag} {text} has no brackets, so it is ignored, as in ANTs. Write {flag} "
+                f"[{text}]."
             )
             return []
         parts = [part.strip() for part in text[1:-1].split(",")] if text != "[]" else []

@@ -44,6 +44,7 @@ def run(arguments: argparse.Namespace) -> int:
         planes = previews(reference_of(scan).numpy(), field, scan.grid, size=320)
         draw_comparison(planes, staging.path(picture))
     say(
-        f"Corrected {scan.name} with {a.method}. Field strength: {estimate.strength:.1%}. See {picture}"
+        f"Corrected {scan.name} with {a.method}. Field strength: {estimate.strength:.1%}. See "
+        f"{picture}"
     )
     return 0

@@ -39,7 +39,8 @@ def run(arguments: argparse.Namespace) -> int:
     )
     if a.host not in ("127.0.0.1", "localhost", "::1"):
         say(
-            f"mbfc: warning: the server has no login, so all who reach {a.host} can read the studies."
+            f"mbfc: warning: the server has no login, so all who reach {a.host} can read the "
+            "studies."
         )
     # The server writes logs into its app's folder, so it gets a copy.
     with tempfile.TemporaryDirectory(prefix="mbfc-label-") as app:

@@ -22,7 +22,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--strength",
         type=float,
-        help="coil, 7t: s.d. of the log field; gaussian, legendre: largest departure from 1; brainweb: the level (default: random)",
+        help=(
+            "coil, 7t: s.d. of the log field; gaussian, legendre: largest departure from 1; "
+            "brainweb: the level (default: random)"
+        ),
     )
     parser.add_argument(
         "--contrast",

@@ -70,7 +70,8 @@ def derived_name(path: Path, root: Path, kind: str) -> Path:
     earlier = "".join(e.removeprefix("desc-") for e in entities if e.startswith("desc-"))
     ending = {
         "corrected": f"biascorr_{suffix}",
-        "field": f"biasfield_{suffix}",
+        # A field is one volume, which BIDS does not allow under a suffix such as dwi or bold.
+        "field": f"biasfield_{suffix}" if suffix in ANATOMICAL else f"{suffix}_biasfield",
         "mask": f"foreground{suffix}_mask",
         "memberships": f"classes{suffix}_probseg",
     }[kind]
@@ -103,7 +104,8 @@ def job_details(path: Path, root: Path, outputs: dict[str, Path]) -> dict[str, A
             raw |= read_json(sidecar)
         for extension in (".bval", ".bvec"):
             for table in _inherited(path, root, extension):
-                texts[beside("corrected", extension)] = read_text(table)
+                # BIDS allows no desc entity on these. Under the raw name, the result inherits them.
+                texts[outputs["corrected"].with_name(stem_of(path) + extension)] = read_text(table)
                 guides[extension[1:] + "s"] = table
     except MbfcError as error:
         return {"sidecar": beside("corrected", ".json"), "error": str(error)}
@@ -123,7 +125,8 @@ def dataset_files(root: Path, output: Path, overwrite: bool) -> dict[Path, str]:
     """Return the top-level files of the derivatives data set."""
     require(
         output.resolve() != root.resolve(),
-        f"{output}: this is the raw data set. Write to a folder such as {root / 'derivatives/mbfc'}.",
+        f"{output}: this is the raw data set. Write to a folder such as "
+        f"{root / 'derivatives/mbfc'}.",
     )
     name = read_json(root / _DESCRIPTION).get("Name", "A data set")
     if is_root(output) and not overwrite:
@@ -138,7 +141,7 @@ def dataset_files(root: Path, output: Path, overwrite: bool) -> dict[Path, str]:
         "GeneratedBy": [{"Name": "mbfc", "Version": __version__}],
         "DatasetLinks": {"raw": quote(Path(os.path.relpath(root, output)).as_posix())},
     }
-    extras = {output / "README": _README, output / ".bidsignore": "*.html\n"}
+    extras = {output / "README": _README, output / ".bidsignore": "*.html\n*_biasfield.*\n"}
     return {output / _DESCRIPTION: _json(description)} | {
         p: t for p, t in extras.items() if not p.exists()
     }

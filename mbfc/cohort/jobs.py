@@ -167,7 +167,8 @@ def _correct(job: Job, expected: dict[str, Any]) -> Outcome:
         "memberships": lambda: memberships_of(method, scan, recipe.volume),
     }
     with Staging() as staging:
-        # The sidecar moves in first. After a kill, it then shows the outputs to be ours, and unfinished.
+        # The sidecar moves in first. After a kill, it then shows the outputs to be ours, and
+        # unfinished.
         sidecar, staged = staging.path(job.sidecar), {}
         for kind, path in job.outputs.items():
             staged[kind], values, main = staging.path(path), makers[kind](), kind == "corrected"

@@ -154,7 +154,7 @@ def _folder_plan(request: Request) -> Plan:
 def _sources(
     inputs: Sequence[Path], skip: tuple[Path, ...], skipped: list[Path]
 ) -> Iterator[tuple[Path | Series, Path, str]]:
-    """Yield each scan, its path below the output folder, and any error. Note what is ``skipped``."""
+    """Yield each scan, its path below the output folder and any error. Fill ``skipped``."""
     loose = [path for path in inputs if not path.is_dir()]
     for root, files in [
         (None, loose),

@@ -1,4 +1,4 @@
-"""The JSON record beside each output. Files appear in it as hashes, since names can identify people."""
+"""The JSON record beside each output. Files appear as hashes, since names can identify people."""
 
 import hashlib
 import json

@@ -98,7 +98,8 @@ def _connect(address: str) -> Any:
         return Client(address, timeout=15)
     except (OSError, ValueError) as error:
         raise MbfcError(
-            f"no Dask scheduler answers at {address}. Start one with `dask scheduler`, or use --jobs."
+            f"no Dask scheduler answers at {address}. Start one with `dask scheduler`, or use "
+            "--jobs."
         ) from error
 
 

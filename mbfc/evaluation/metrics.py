@@ -23,7 +23,7 @@ def _inside(image: Any, mask: Any = None) -> Tensor:
 
 
 def cv(image: Any, mask: Any) -> float:
-    """Coefficient of variation in one tissue. Erasing contrast lowers it too, so read it with CJV."""
+    """Coefficient of variation in one tissue. Erasing contrast lowers it too: see CJV."""
     values = _inside(image, mask)
     return float(values.std() / values.mean())
 

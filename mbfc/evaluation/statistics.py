@@ -51,7 +51,7 @@ class Ranking:
 
 
 def friedman_nemenyi(scores: Scores, alpha: float = 0.05) -> Ranking:
-    """Rank three or more methods. Two differ when their mean ranks are further apart than the gap."""
+    """Rank three or more methods. Two differ when their mean ranks are over the gap apart."""
     table = _table(scores, 3)
     methods, subjects = table.shape
     tied = (table == table[0]).all()

@@ -18,7 +18,7 @@ _SEGMENTS = 10
 def physical_log_field(
     kind: str, mask: Tensor, spacing: Sequence[float], rng: RandomState
 ) -> Tensor:
-    """Return the log of a ``"coil"`` or ``"7t"`` field around the object, at its natural strength."""
+    """Return the log of a ``"coil"`` or ``"7t"`` field around the object, not yet scaled."""
     box = bounding_box(marginals(mask.float()))
     radii = np.array([(high - low) * s / 2 for (low, high), s in zip(box, spacing, strict=True)])
     largest = max(r for r, n in zip(radii, mask.shape, strict=True) if n > 1)

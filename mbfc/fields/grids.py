@@ -10,7 +10,7 @@ from mbfc.fields.separable import contract
 
 
 def count_of(length: float) -> int:
-    """Round to 1 or more. Halves go up with room to spare, so that rounding errors cannot decide."""
+    """Round to 1 or more. Halves go up with room to spare, so that no last bit decides."""
     return max(1, int(length + 0.501))
 
 
@@ -87,3 +87,9 @@ class Grid:
         index = torch.arange(self.native[axis], dtype=torch.float64) - self.centre[axis]
         index = (index / self.step[axis] + (size - 1) / 2).clamp(0, size - 1)
         return (1 - (index[:, None] - torch.arange(size)).abs()).clamp(min=0)
+
+
+def repeated_axis(cube: Tensor) -> int | None:
+    """Return the axis along which a working cube merely repeats a 2D image."""
+    same = (a for a in range(3) if (cube - cube.narrow(a, 0, 1)).abs().max() < 1e-5)
+    return next(same, None)

@@ -11,7 +11,7 @@ def divide_by_mean(image: Tensor) -> Tensor:
 
 
 def divide_by_percentile(image: Tensor, percentile: float, clip: bool = False) -> Tensor:
-    """Scale so that a percentile of the positive voxels becomes 1, and optionally clip to [0, 1]."""
+    """Scale so that a percentile of the positive voxels becomes 1, and perhaps clip there."""
     positive = image[image > 0]
     scaled = image / quantile(positive, percentile / 100) if len(positive) else image
     return scaled.clamp(0, 1) if clip else scaled

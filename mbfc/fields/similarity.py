@@ -7,7 +7,7 @@ from mbfc.fields.smoothing import gaussian_smooth
 
 
 def ssim_map(first: Tensor, second: Tensor, data_range: float, spatial_dims: int) -> Tensor:
-    """Return the SSIM at every voxel, with a Gaussian window of 11 and σ = 1.5.
+    """Return the SSIM at every voxel, with a Gaussian window of 11 and a sigma of 1.5.
 
     MONAI's map is smaller than the image, so it cannot be averaged inside a mask.
     """

@@ -1,13 +1,14 @@
 """Smoothing of fields. Every function acts on the last ``len(sigma)`` or on all axes."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import torch
 from torch import Tensor
 
 from mbfc.errors import require
 from mbfc.fields.separable import contract
-from mbfc.fields.spline import spline_basis
+from mbfc.fields.spline import basis_products, normal_matrix, spline_basis
 
 
 def _gaussian_matrix(length: int, sigma: float, radius: int | None) -> Tensor:
@@ -40,6 +41,23 @@ def spline_smooth(values: Tensor, spans: int) -> Tensor:
     """Replace ``values`` by their least-squares cubic spline with ``spans`` spans per axis."""
     bases = [spline_basis(torch.linspace(0, spans, n), spans) for n in values.shape]
     return contract(values, [basis @ torch.linalg.pinv(basis) for basis in bases])
+
+
+def weighted_spline(volume: Tensor, weights: Tensor, spans: int) -> Tensor:
+    """The same with weights, in 3D. A slight penalty on bending carries it where they are 0."""
+    bases = [
+        spline_basis(torch.linspace(0, spans, n), spans) if n > 1 else torch.ones(1, 1)
+        for n in volume.shape
+    ]
+    counts = [basis.shape[1] for basis in bases]
+    normal = normal_matrix(contract(weights, [basis_products(basis) for basis in bases]), counts)
+    scale, eyes = normal.diagonal().mean(), [torch.eye(count).double() for count in counts]
+    for axis, eye in enumerate(eyes):
+        bends = eye.diff(n=2, dim=0)
+        factors = [*eyes[:axis], (bends.T @ bends).contiguous() + 1e-4 * eye, *eyes[axis + 1 :]]
+        normal = normal + 1e-3 * scale * reduce(torch.kron, factors)
+    right = contract(weights * volume, [basis.T for basis in bases]).flatten().cpu().double()
+    return contract(torch.linalg.solve(normal, right).view(counts).to(volume), bases)
 
 
 def check_smoothing(mode: str) -> None:

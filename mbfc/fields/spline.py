@@ -1,6 +1,7 @@
 """Uniform B-splines, one axis at a time."""
 
-from math import comb
+from collections.abc import Sequence
+from math import comb, prod
 
 import torch
 from torch import Tensor
@@ -36,3 +37,14 @@ def refinement(spans: int, order: int) -> Tensor:
         ],
         dtype=torch.float64,
     ).div(2**order)
+
+
+def basis_products(basis: Tensor) -> Tensor:
+    """Turn an ``(n, k)`` basis into the ``(k * k, n)`` products that build normal equations."""
+    return (basis[:, :, None] * basis[:, None, :]).flatten(1).T
+
+
+def normal_matrix(products: Tensor, counts: Sequence[int]) -> Tensor:
+    """Arrange a volume that was contracted with :func:`basis_products` as a float64 matrix."""
+    split = products.cpu().view([k for k in counts for _ in range(2)]).permute(0, 2, 4, 1, 3, 5)
+    return split.to(torch.float64, memory_format=torch.contiguous_format).view(prod(counts), -1)

@@ -28,6 +28,7 @@ _TISSUES = {
     "marrow": ([11], [516], (0.85, 0.40, 0.66, 0.62)),
 }
 TISSUES = ("background", *_TISSUES)
+BRAIN = TISSUES[1:6]
 
 
 def tissue_classes(labels: Tensor) -> Tensor:

@@ -47,7 +47,7 @@ def is_companion(path: Path) -> bool:
 
 
 def companion_of(scan: Path, tags: Sequence[str], folder: Path | None = None) -> Path | None:
-    """Find ``sub01_T1w_TAG``, or else ``sub01_TAG``, in any format and by default beside the scan."""
+    """Find ``sub01_T1w_TAG`` or ``sub01_TAG`` in any format, by default beside the scan."""
     stem = stem_of(scan)
     for start in (stem, stem.rpartition("_")[0] or stem):
         for tag, suffix in product(tags, WRITABLE):

@@ -54,7 +54,8 @@ def fit_weights(
             values = np.nan_to_num(aligned(mask, scan, 0 if resample else None))
             require(
                 np.abs(values - values.round()).max() < 0.01 or len(np.unique(values)) <= 2,
-                "it holds fractions, like a probability map. Pass it as --weights, or threshold it.",
+                "it holds fractions, like a probability map. Pass it as --weights, or "
+                "threshold it.",
             )
             result = np.isin(values.round(), labels) if len(labels) else np.abs(values) >= 0.01
             require(result.any(), "no usable voxels: it selects nothing. Check it and its labels.")

@@ -1,6 +1,6 @@
 """Training objectives. Each is called as ``loss(network, batch)``, since several run it repeatedly.
 
-A batch is a dictionary of ``(B, C, ...)`` tensors: ``image``, and where needed ``field`` and ``mask``.
+A batch is a dictionary of ``(B, C, ...)`` tensors: ``image``, and perhaps ``field`` and ``mask``.
 """
 
 from mbfc.losses.implicit import ExplicitLoss, ImplicitLoss

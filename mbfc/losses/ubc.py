@@ -71,10 +71,11 @@ class UBCLoss:
     def _one(self, image: Tensor, inverse: Tensor, mask: Tensor) -> Tensor:
         inner = mask[:-1, :-1, :-1]
         before, after = image[mask], (image * inverse)[mask]
-        # Histograms see the result at the input's mean, or dimming it would pass for sharpening.
+        # All but the mean see the result at the input's mean, or dimming it would pass for
+        # sharpening.
         scale = before.mean() / after.mean()
         edges = _edges(image * inverse)[inner] * scale
-        moved = (after.std() - before.std()).abs() + (after.mean() - before.mean()).abs()
+        moved = (scale * after.std() - before.std()).abs() + (after.mean() - before.mean()).abs()
         return (
             self.entropy * soft_entropy(after * scale, 1.5 * quantile(before, 0.999))
             + self.gradient_entropy

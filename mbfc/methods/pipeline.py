@@ -67,7 +67,8 @@ def prepare_volume(image: Tensor, affine: np.ndarray, weights: Tensor | None = N
     """Check a stored volume and turn it into what methods are given."""
     require(
         sum(n > 1 for n in image.shape) >= 2,
-        f"an image of shape {tuple(image.shape)} has fewer than two axes. Give a slice or a volume.",
+        f"an image of shape {tuple(image.shape)} has fewer than two axes. Give a slice or a "
+        "volume.",
     )
     orientation = Orientation.of(affine)
     spacing = orientation.reorder(voxel_sizes(affine))

@@ -6,6 +6,7 @@ from monai.inferers import SlidingWindowInferer
 from torch import Tensor
 
 from mbfc.errors import require
+from mbfc.fields.clustering import polish_by_clustering
 from mbfc.fields.log_gabor import with_log_gabor
 from mbfc.fields.scaling import divide_by_percentile
 from mbfc.fields.smoothing import smooth_log_field
@@ -39,9 +40,21 @@ class Implicit(_Slicewise):
 
 @dataclass(frozen=True, kw_only=True)
 class S2DNets(_Slicewise):
-    """A field network that taught itself beside a clustering network (Liang et al., 2025)."""
+    """A field network that taught itself beside a clustering network (Liang et al., 2025).
+
+    Args:
+        polish: Closed-form clustering steps after the network. The paper has none.
+    """
 
     name = "s2dnets"
+    polish: int = 10
+
+    def __post_init__(self) -> None:
+        require(self.polish >= 0, f"polish must be 0 or more, not {self.polish}.")
+        super().__post_init__()
+
+    def predict(self, image: Tensor, trust: Tensor | None) -> Tensor:
+        return polish_by_clustering(image, super().predict(image, trust), self.polish)
 
     def memberships(self, volume: Volume) -> Tensor:
         """Return the ``(classes, I, J, K)`` memberships on the volume's grid, darkest first."""

@@ -37,6 +37,7 @@ class BiasNet(nn.Module):
         width: Channels of every block.
         blocks: Number of blocks.
         separable: SCR blocks (depthwise-separable) if true, and CR blocks (ordinary) if not.
+        logarithm: Give the stem the image's logarithm too, in which the field is added.
     """
 
     def __init__(
@@ -47,17 +48,21 @@ class BiasNet(nn.Module):
         width: int = 64,
         blocks: int = 15,
         separable: bool = True,
+        logarithm: bool = False,
     ) -> None:
         super().__init__()
         require(spatial_dims in (2, 3), f"spatial_dims must be 2 or 3, not {spatial_dims}.")
         conv = nn.Conv2d if spatial_dims == 2 else nn.Conv3d
-        self.stem = conv(in_channels, width, 3, padding=1)  # The sum of one stem per input.
+        self.logarithm = logarithm
+        self.stem = conv(in_channels + logarithm, width, 3, padding=1)  # A stem per input, summed.
         self.body = nn.Sequential(*[_Block(spatial_dims, width, separable) for _ in range(blocks)])
         self.head = conv(width, 1, 1, bias=False)
         nn.init.zeros_(self.head.weight)
         self.unit = log(expm1(1))  # Where softplus is 1.
 
     def forward(self, image: Tensor) -> Tensor:
+        if self.logarithm:
+            image = torch.cat([image, 2 * (image[:, :1].clamp(min=0) + 0.1).log() + 0.7], 1)
         x = self.stem(image)
         for axis in range(2, x.ndim):
             x = torch.cat(x.unflatten(axis, [-1, 2]).unbind(axis + 1))

@@ -58,7 +58,7 @@ class RandPosed(Randomizable, MapTransform):
 
 
 class RandSliced(Randomizable, MapTransform):
-    """Cut the same slice from each cube, along any axis, where ``mask`` shows enough of the object."""
+    """Cut the same slice from each cube, along any axis, favouring a large ``mask``."""
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         axis = 1 + self.R.randint(3)

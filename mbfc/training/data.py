@@ -13,6 +13,7 @@ from torch.nn.functional import interpolate
 
 from mbfc.errors import require
 from mbfc.fields.scenes import random_outline, random_scene
+from mbfc.fields.synthesis import BRAIN, TISSUES, tissue_classes
 from mbfc.io.folders import scans_in
 from mbfc.methods import create_method
 from mbfc.methods.base import Volume
@@ -51,7 +52,7 @@ def pictures(count: int) -> list[dict[str, Any]]:
 
 
 class N4Teacherd(MapTransform):
-    """Store N4's field of a reference volume under ``field``. It needs the foreground as ``mask``."""
+    """Store N4's field of a reference volume under ``field``. The foreground is ``mask``."""
 
     def __init__(self, keys: KeysCollection, **options: Any) -> None:
         super().__init__(keys)
@@ -71,17 +72,25 @@ class SimulatedHeadd(MapTransform):
     Args:
         keys: The label map.
         contrast: As for :class:`mbfc.transforms.RandScanFromLabels`.
+        outside_brain: The mask's value in the rest of the head, which losses use as a weight.
     """
 
-    def __init__(self, keys: KeysCollection, *, contrast: str | Sequence[str] = "t1w") -> None:
+    def __init__(
+        self,
+        keys: KeysCollection,
+        *,
+        contrast: str | Sequence[str] = "t1w",
+        outside_brain: float = 1.0,
+    ) -> None:
         super().__init__(keys)
-        self.contrast = contrast
+        self.contrast, self.outside_brain = contrast, outside_brain
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         labels = Orientation(axcodes="RAS", labels=None)(data[self.keys[0]])
         render = RandScanFromLabels(self.contrast, noise=(0.005, 0.05), blur=0.5)
         image = render.set_random_state(data.get("index", 0))(labels)
-        mask = (channels(labels) > 0).float()
+        shares = [1.0 if name in BRAIN else self.outside_brain for name in TISSUES[1:]]
+        mask = torch.tensor([0.0, *shares])[tissue_classes(channels(labels)).int()]
         return {
             "image": image,
             "mask": like(mask, labels),

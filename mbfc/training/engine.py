@@ -30,7 +30,7 @@ _WARM_UP = 50  # Steps.
 
 
 def start(seed: int, device: str | None = None) -> torch.device:
-    """Seed everything, join the other processes under ``torchrun``, and return this one's device."""
+    """Seed everything, join any other processes of ``torchrun``, and return the device."""
     set_determinism(seed)
     torch.set_flush_denormal(True)  # Denormal gradients slow a CPU down many times over.
     local = f"cuda:{os.environ.get('LOCAL_RANK', 0)}"
@@ -62,7 +62,7 @@ class _Draws(Dataset):
 class Trainer(MonaiTrainer):
     """Train with validation after every epoch, resuming from ``output_dir`` if a run is there.
 
-    It writes ``model.pt``, the weights that validated best, and ``checkpoint.pt``. Under ``torchrun``
+    It writes ``checkpoint.pt``, and as ``model.pt`` the best weights so far. Under ``torchrun``
     each process draws its own batches, and gradients are averaged.
 
     Args:

@@ -30,8 +30,8 @@ from mbfc.fields.synthesis import (
 )
 from mbfc.io.files import read_scan
 from mbfc.io.folders import companion_of
-from mbfc.io.masks import aligned
 from mbfc.io.geometry import voxel_sizes
+from mbfc.io.masks import aligned
 from mbfc.losses.base import Batch
 from mbfc.methods.pairfit.method import fit_pairs
 from mbfc.methods.pipeline import prepare_volume
@@ -41,7 +41,7 @@ _GREY, _WHITE, _LESION = 1, 2, 3
 
 
 class LoadForPairFitd(Transform):
-    """Read a label map, or a scan with any ``*_tissue`` map beside it (2 cortex, 3 white matter)."""
+    """Read a label map, or a scan and any ``*_tissue`` beside it (2 cortex, 3 white matter)."""
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         path = Path(data.get("labels") or data["scan"])
@@ -119,10 +119,10 @@ def _head(
         shades[TISSUES.index("deep grey")] = shades[TISSUES.index("grey")]
         shades[TISSUES.index("mixed")] = shades[TISSUES.index("white")]
     sizes = np.full(3, rng.uniform(1.6, 2.2))
-    sizes[rng.randint(3)] *= rng.uniform(1.5, 2.5) if rng.rand() < 0.2 else 1
+    sizes[rng.randint(3)] *= rng.uniform(1.5, 2.5) if rng.rand() < 0.3 else 1
     shape = [round(n * s / size) for n, s, size in zip(classes.shape, spacing, sizes, strict=True)]
     grid = Grid.stretched(classes.shape, shape)
-    image = gaussian_smooth(grid.sample(shades[classes.int()]), [rng.uniform(0.1, 0.55)] * 3)
+    image = gaussian_smooth(grid.sample(shades[classes.int()]), [rng.uniform(0.1, 0.65)] * 3)
     nearest = classes[
         torch.meshgrid([grid.positions(a).round().long() for a in range(3)], indexing="ij")
     ]
@@ -172,8 +172,8 @@ class PairFitLoss:
     whole: float = 0.25
     lesion: float = 0.3
     leftover: float = 0.6
-    cv: float = 1.0
-    cjv: float = 0.1
+    cv: float = 0.6
+    cjv: float = 0.15
 
     def __call__(self, network: Any, batch: Batch) -> Tensor:
         cases = zip(

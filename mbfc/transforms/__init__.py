@@ -1,74 +1,77 @@
 """MONAI transforms. Images are channel-first, and the forms ending in ``d`` take dictionaries."""
 
+from mbfc.transforms.clustering import (
+    PolishByClusteringD,
+    PolishByClusteringd,
+    PolishByClusteringDict,
+    TissueMembershipsD,
+    TissueMembershipsd,
+    TissueMembershipsDict,
+)
 from mbfc.transforms.correct import (
     CorrectBiasField,
     CorrectBiasFieldD,
-    CorrectBiasFieldDict,
     CorrectBiasFieldd,
+    CorrectBiasFieldDict,
 )
 from mbfc.transforms.fields import (
     RemoveField,
     RemoveFieldD,
-    RemoveFieldDict,
     RemoveFieldd,
+    RemoveFieldDict,
     RestoreField,
     RestoreFieldD,
-    RestoreFieldDict,
     RestoreFieldd,
+    RestoreFieldDict,
     SmoothLogField,
     SmoothLogFieldD,
-    SmoothLogFieldDict,
     SmoothLogFieldd,
+    SmoothLogFieldDict,
 )
 from mbfc.transforms.intensity import (
     AddLogGabor,
     AddLogGaborD,
-    AddLogGaborDict,
     AddLogGabord,
+    AddLogGaborDict,
     DivideByMean,
     DivideByMeanD,
-    DivideByMeanDict,
     DivideByMeand,
+    DivideByMeanDict,
     DivideByPercentile,
     DivideByPercentileD,
-    DivideByPercentileDict,
     DivideByPercentiled,
+    DivideByPercentileDict,
     OtsuMask,
     OtsuMaskD,
-    OtsuMaskDict,
     OtsuMaskd,
-)
-from mbfc.transforms.memberships import (
-    TissueMembershipsD,
-    TissueMembershipsDict,
-    TissueMembershipsd,
+    OtsuMaskDict,
 )
 from mbfc.transforms.resample import (
     ResampleToCube,
     ResampleToCubeD,
-    ResampleToCubeDict,
     ResampleToCubed,
+    ResampleToCubeDict,
 )
 from mbfc.transforms.scans import (
     LoadScanD,
-    LoadScanDict,
     LoadScand,
+    LoadScanDict,
     ReferenceVolumeD,
-    ReferenceVolumeDict,
     ReferenceVolumed,
+    ReferenceVolumeDict,
     SaveScanD,
-    SaveScanDict,
     SaveScand,
+    SaveScanDict,
 )
 from mbfc.transforms.simulate import (
     RandAddBiasField,
     RandAddBiasFieldD,
-    RandAddBiasFieldDict,
     RandAddBiasFieldd,
+    RandAddBiasFieldDict,
     RandScanFromLabels,
     RandScanFromLabelsD,
-    RandScanFromLabelsDict,
     RandScanFromLabelsd,
+    RandScanFromLabelsDict,
 )
 
 __all__ = [
@@ -95,6 +98,9 @@ __all__ = [
     "OtsuMaskD",
     "OtsuMaskDict",
     "OtsuMaskd",
+    "PolishByClusteringD",
+    "PolishByClusteringDict",
+    "PolishByClusteringd",
     "RandAddBiasField",
     "RandAddBiasFieldD",
     "RandAddBiasFieldDict",

@@ -41,7 +41,10 @@ class OtsuMaskd(EachKey):
         self.mask_key = mask_key
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
-        return {**data, **{self.mask_key: self.transform(data[k]) for k in self.key_iterator(data)}}
+        out = dict(data)
+        for key in self.key_iterator(out):
+            out[self.mask_key] = self.transform(data[key])
+        return out
 
 
 class DivideByMean(Transform):

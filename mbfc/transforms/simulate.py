@@ -151,10 +151,10 @@ class RandScanFromLabelsd(RandomEachKey):
         self.image_key = image_key
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
-        return {
-            **data,
-            **{self.image_key: self.transform(data[k]) for k in self.key_iterator(data)},
-        }
+        out = dict(data)
+        for key in self.key_iterator(out):
+            out[self.image_key] = self.transform(data[key])
+        return out
 
 
 RandAddBiasFieldD = RandAddBiasFieldDict = RandAddBiasFieldd

@@ -32,14 +32,16 @@ def source_files(scan: Scan) -> list[list[Path]]:
     files = getattr(scan.header, "files", None)
     require(
         files,
-        "only a classic DICOM series, one slice a file, can be written as DICOM. Leave out --dicom.",
+        "only a classic DICOM series, one slice a file, can be written as DICOM. Leave out "
+        "--dicom.",
     )
     return files or []
 
 
 def write_series(data: np.ndarray, like: Scan, folder: Path, method: str) -> None:
     """Write a derived series with new UIDs. One slope fits all values into 16 bits, unclipped."""
-    values = Scan(data, None, "").series
+    turn = like.header.turn
+    values = np.flip(Scan(data, None, "").series, turn.flips).transpose(*np.argsort(turn.order), 3)
     signed = values.min() < 0
     peak = float(np.abs(values).max())
     slope = f"{peak * 1.00001 / (32767 if signed else 65535):.8g}"

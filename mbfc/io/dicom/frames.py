@@ -14,7 +14,6 @@ from mbfc.errors import MbfcError, require
 from mbfc.io.scan import COLOUR, check_size
 
 PHILIPS_SCALE = (0x2005, 0x100E)
-_PHILIPS_FRAME = (0x2005, 0x140F)
 _PIXEL_MODULE = (
     *("SamplesPerPixel", "PhotometricInterpretation", "Rows", "Columns", "NumberOfFrames"),
     *(
@@ -40,6 +39,7 @@ class Frame:
         thickness: The distance to the next slice, as the header states it.
         order: Acquisition, instance and frame number: what orders repeats of one position.
         classic: It has a file to itself.
+        volumetric: It is part of a 3D acquisition other than EPI.
     """
 
     path: Path
@@ -51,6 +51,7 @@ class Frame:
     bval: float | None
     repetition_s: float
     classic: bool
+    volumetric: bool
 
 
 def frames_of(dataset: Any, path: Path) -> list[Frame]:
@@ -76,7 +77,8 @@ def _stored_values(dataset: Any) -> np.ndarray:
         dataset.file_meta.TransferSyntaxUID = pydicom.uid.ImplicitVRLittleEndian
     if not dataset.file_meta.TransferSyntaxUID.is_compressed:
         return dataset.pixel_array
-    # SimpleITK decodes every syntax with no further package. Given only the pixels, it cannot scale them.
+    # SimpleITK decodes every syntax with no further package. Given only the pixels, it cannot scale
+    # them.
     import SimpleITK as sitk
 
     bare = pydicom.FileDataset(
@@ -101,22 +103,24 @@ def save_dataset(dataset: Any, path: Path) -> None:
 
 
 def _lookup(dataset: Any, index: int) -> Any:
-    """Return a function that finds an attribute of a frame in its own, the shared or the top group."""
+    """Return a function that seeks a frame's attribute in its own, shared and top groups."""
     groups = [
         *dataset.get("PerFrameFunctionalGroupsSequence", [])[index : index + 1],
         *dataset.get("SharedFunctionalGroupsSequence", []),
     ]
-    places = [
-        element.value[0]
-        for group in groups
-        for element in group
-        if element.VR == "SQ"
-        and element.value
-        and (not element.is_private or element.tag == _PHILIPS_FRAME)
+    # Makers repeat attributes in private sequences, which count only where the public ones are
+    # silent.
+    sequences = [
+        element for group in groups for element in group if element.VR == "SQ" and element.value
     ]
+    places = [element.value[0] for element in sorted(sequences, key=lambda e: e.is_private)]
 
     def find(key: Any, default: Any = None) -> Any:
-        values = (place[key].value for place in (*places, dataset) if key in place)
+        values = (
+            place[key].value
+            for place in (*places, dataset)
+            if key in place and place[key].VR != "SQ"
+        )
         return next((value for value in values if value not in (None, "")), default)
 
     return find
@@ -153,6 +157,9 @@ def _frame(dataset: Any, path: Path, index: int, stored: np.ndarray) -> Frame:
         bval,
         float(find("RepetitionTime", 1000)) / 1000,
         "NumberOfFrames" not in dataset,
+        position is not None
+        and find("MRAcquisitionType") == "3D"
+        and "EP" not in find("ScanningSequence", ""),
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from mbfc.errors import MbfcError, require
 from mbfc.io.dicom.frames import Frame, frames_of
 from mbfc.io.dicom.series import Series, read_dataset
-from mbfc.io.geometry import LPS_TO_RAS
+from mbfc.io.geometry import LPS_TO_RAS, Orientation
 from mbfc.io.scan import Scan, check_size
 
 _SAME_SLICE_MM = 0.01
@@ -20,6 +20,7 @@ class DicomHeader(nib.Nifti1Header):
     """A NIfTI header with no identifiers, and for a classic series the file of each slice."""
 
     files: list[list[Path]] | None = None
+    turn = Orientation((0, 1, 2), ())  # From the stacked slices to the scan's axes.
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,11 @@ def read_series(series: Series) -> Scan:
     if any(frame.position is None for frame in frames):
         warnings.append("it has no slice positions, so its place and direction are a guess.")
         corner = (1 - np.array(first.pixels.shape[::-1])) / 2 @ first.steps
-        frames = [
+        frames = [  # dcm2niix leaves the rows of such a file as they are stored.
             replace(
-                frame, position=corner + (index - (len(frames) - 1) / 2) * first.thickness * normal
+                frame,
+                pixels=frame.pixels[::-1],
+                position=corner + (index - (len(frames) - 1) / 2) * first.thickness * normal,
             )
             for index, frame in enumerate(sorted(frames, key=lambda f: f.order))
         ]
@@ -78,6 +81,10 @@ def read_series(series: Series) -> Scan:
     )
     data = data[..., 0] if data.shape[3] == 1 else data
     header = DicomHeader()
+    if first.volumetric and data.ndim == 3 and len(stacks) > 1:  # dcm2niix stores these as RAS.
+        header.turn = Orientation.of(affine)
+        affine = affine @ header.turn.index_map(data.shape)
+        data = np.flip(data.transpose(header.turn.order), header.turn.flips).copy()
     header.set_data_shape(data.shape)
     header.set_qform(affine, code=1)
     header.set_sform(affine, code=1)
@@ -118,7 +125,8 @@ def _check_complete(stacks: Sequence[_Stack]) -> None:
             )
             raise MbfcError(
                 f"{what} at {stacks[index].height + gaps.min():.2f} mm: {before.path.name} and "
-                f"{after.path.name} are {gap:.3g} mm apart, not {gaps.min():.3g}. Export the series again."
+                f"{after.path.name} are {gap:.3g} mm apart, not {gaps.min():.3g}. Export the "
+                "series again."
             )
     repeats = max(len(stack.frames) for stack in stacks)
     for index, stack in enumerate(stacks):

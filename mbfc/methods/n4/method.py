@@ -88,7 +88,7 @@ class N4(Settings):
 
 
 def _symmetric_samples(length: int, step: float, low: float, high: float) -> Tensor:
-    """Pick indices between ``low`` and ``high``, about ``step`` apart and mirrored in the middle."""
+    """Pick indices from ``low`` to ``high``, about ``step`` apart and mirrored in the middle."""
     upper = (length // 2 + (torch.arange(length).double() + 0.499) * step).floor().long()
     index = torch.cat([upper, length - 1 - upper]).unique()
     return index[(index >= max(low - 0.5, 0)) & (index <= min(high + 0.5, length - 1))]

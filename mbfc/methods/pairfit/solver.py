@@ -9,6 +9,7 @@ from torch import Tensor
 
 from mbfc.fields.grids import count_of
 from mbfc.fields.separable import contract, contract_axis
+from mbfc.fields.spline import basis_products, normal_matrix
 from mbfc.methods.pairfit.cells import Cells, cell_features
 from mbfc.methods.pairfit.lattice import Lattice
 from mbfc.networks.pairfit import Stage
@@ -33,11 +34,6 @@ class _Pairs:
 def _ends(values: Tensor, axis: int, offset: int) -> tuple[Tensor, Tensor]:
     length = values.shape[axis] - offset
     return values.narrow(axis, offset, length), values.narrow(axis, 0, length)
-
-
-def _products(basis: Tensor) -> Tensor:
-    """Turn an ``(n, k)`` basis into the ``(k * k, n)`` products that build normal equations."""
-    return (basis[:, :, None] * basis[:, None, :]).flatten(1).T
 
 
 class Solver:
@@ -121,12 +117,8 @@ class Solver:
             return (data - self.lattice.spread(bends, self.lattice.taps))[:, None]
 
         with torch.no_grad():
-            products = self._gather(weights, gains, _products).cpu()
-            shape, count = self.lattice.shape, coefficients.numel()
-            split = products.view([k for k in shape for _ in range(2)]).permute(0, 2, 4, 1, 3, 5)
-            normal = split.to(torch.float64, memory_format=torch.contiguous_format).view(
-                count, count
-            )
+            shape = self.lattice.shape
+            normal = normal_matrix(self._gather(weights, gains, basis_products), shape)
             self.lattice.add_penalty(normal, penalty)
             normal.diagonal().add_(1e-6 * normal.diagonal().mean() + 1e-12)  # Fixes the constant.
             factor = torch.linalg.cholesky(normal)
@@ -153,7 +145,7 @@ class Solver:
     def _gather(
         self, per_pair: list[Tensor], gains: Tensor, form: Callable[[Tensor], Tensor]
     ) -> Tensor:
-        """Contract a value per pair with ``form`` of the basis, differenced along the pair's axis."""
+        """Contract a value per pair with ``form`` of the basis, differenced across the pair."""
         total = self.values.new_zeros([len(form(basis[:1])) for basis in self.bases])
         for axis in {pairs.axis for pairs in self.pairs}:
             chosen = [(p, v) for p, v in zip(self.pairs, per_pair, strict=True) if p.axis == axis]

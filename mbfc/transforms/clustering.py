@@ -1,4 +1,4 @@
-"""The tissue memberships of S2DNets."""
+"""What S2DNets' clustering adds to its field network."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -7,8 +7,42 @@ import torch
 from monai.config import KeysCollection
 from monai.transforms import MapTransform
 
+from mbfc.fields.clustering import polish_by_clustering
 from mbfc.transforms.base import Data, channels, entry, like
 from mbfc.transforms.fields import to_native
+
+
+class PolishByClusteringd(MapTransform):
+    """Refine a log field with closed-form steps of fuzzy clustering on the image itself.
+
+    Args:
+        keys: The log field, on a working cube.
+        image_key: The image on the same cube.
+        steps: Number of steps. With 0 the field is left as it is.
+    """
+
+    def __init__(
+        self,
+        keys: KeysCollection,
+        *,
+        image_key: Hashable = "image",
+        steps: int = 10,
+        allow_missing_keys: bool = False,
+    ) -> None:
+        super().__init__(keys, allow_missing_keys)
+        self.image_key, self.steps = image_key, steps
+
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        out = dict(data)
+        for key in self.key_iterator(out):
+            log_field, image = (
+                channels(data[key])[0],
+                channels(entry(data, self.image_key, self, "image_key"))[0],
+            )
+            out[key] = like(
+                polish_by_clustering(image.to(log_field), log_field, self.steps)[None], data[key]
+            )
+        return out
 
 
 class TissueMembershipsd(MapTransform):
@@ -48,3 +82,4 @@ class TissueMembershipsd(MapTransform):
 
 
 TissueMembershipsD = TissueMembershipsDict = TissueMembershipsd
+PolishByClusteringD = PolishByClusteringDict = PolishByClusteringd

@@ -1,0 +1,50 @@
+"""Polishing a field with S2DNets' clustering energy, on the scan itself."""
+
+import torch
+from torch import Tensor
+
+from mbfc.fields.grids import repeated_axis
+from mbfc.fields.masks import automatic_foreground, otsu_thresholds
+from mbfc.fields.smoothing import weighted_spline
+
+_SPANS = 4
+_EDGE = 0.05  # Slope of the log image, per voxel, at which a voxel's weight falls to a quarter.
+_TOLERANCE = 0.1  # The same for its distance from a class's centre.
+
+
+def polish_by_clustering(image: Tensor, log_field: Tensor, steps: int) -> Tensor:
+    """Alternate the closed forms for three classes' memberships, their centres and the field.
+
+    The field is a spline here, since a local window takes up anatomy. Voxels on an edge count
+    little, since they hold two tissues. This finds only the nearest minimum, so it needs a good
+    ``log_field`` to start from. Both volumes are on a working cube.
+    """
+    if not steps:
+        return log_field
+    axis = repeated_axis(image)
+    if axis is not None and image.shape[axis] > 1:
+        single = (values.narrow(axis, 0, 1) for values in (image, log_field))
+        return polish_by_clustering(next(single), next(single), steps).expand_as(image)
+    inside = automatic_foreground(image, [1.0] * 3)
+    log_image = (image + 1e-3 * image.mean()).log()
+    axes = [a for a, n in enumerate(image.shape) if n > 1]
+    slope = torch.stack(torch.gradient(log_image - log_field, dim=axes)).square().sum(0)
+    purity = (1 + slope[inside] / _EDGE**2) ** -2
+    values = (log_image - log_field)[inside].exp()
+    if len(values) < 100:
+        return log_field
+    darkest, middle, brightest = otsu_thresholds(values, 4)
+    centres = values.new_tensor([darkest, (darkest + middle) / 2, (middle + brightest) / 2])[
+        :, None
+    ]
+    for _ in range(steps):
+        closeness = 1 / ((values - centres) ** 2 + 1e-8)
+        shares = purity * (closeness / closeness.sum(0)) ** 2
+        centres = (shares * values).sum(1, keepdim=True) / shares.sum(1, keepdim=True)
+        residuals = (values / centres).log()
+        shares = shares * centres**2 / (1 + (residuals / _TOLERANCE) ** 2) ** 2
+        weights = torch.zeros_like(image).masked_scatter(inside, shares.sum(0))
+        pulls = torch.zeros_like(image).masked_scatter(inside, (shares * residuals).sum(0))
+        log_field = weighted_spline(log_field + pulls / weights.clamp(min=1e-20), weights, _SPANS)
+        values = (log_image - log_field)[inside].exp()
+    return log_field

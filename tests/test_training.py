@@ -1,0 +1,132 @@
+"""Every training config runs, and the trainer is repeatable, resumable and distributable."""
+
+import json
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+from helpers import ROOT, background, free_port, phantom, run, save, small_head, wait_until
+from monai import bundle
+
+import mbfc
+from mbfc.methods import METHODS
+from mbfc.training.checkpoints import read_state, save_state
+
+TINY = {
+    "epochs": 1,
+    "steps_per_epoch": 2,
+    "batch_size": 2,
+    "val_examples": 2,
+    "mixed_precision": False,
+}
+
+
+def configs(name, *overlays):
+    return [
+        str(ROOT / "bundles" / name / "configs" / f"{part}.json") for part in ("train", *overlays)
+    ]
+
+
+def train(name, *overlays, **overrides):
+    bundle.run(config_file=configs(name, *overlays), logging_file=False, **{**TINY, **overrides})
+
+
+def command(**overrides):
+    flags = [word for key, value in {**TINY, **overrides}.items() for word in (f"--{key}", value)]
+    return ["-m", "monai.bundle", "run", "--config_file", *configs("implicit"), *flags]
+
+
+def same_weights(first, second):
+    a, b = (read_state(Path(folder, "checkpoint.pt"))["network"] for folder in (first, second))
+    return all(torch.equal(a[key], b[key]) for key in a)
+
+
+@pytest.mark.parametrize(
+    "recipe",
+    [
+        *(name for name in METHODS if name != "n4"),
+        "ubc train_t2w",
+        "implicit explicit",
+        "biasnet train_3d",
+    ],
+)
+def test_a_plain_folder_trains_weights_that_the_command_can_use(recipe):
+    name, *overlays = recipe.split()
+    image, affine = small_head()
+    for index in range(2):
+        save(f"scans/{index}.nii", image * (1 + index), affine)
+    save("heads/a_labels.nii", phantom().labels)
+    train(
+        name,
+        *overlays,
+        dataset_dir="scans",
+        labels_dir="heads",
+        scans_per_head=1,
+        output_dir="run",
+        batch_size=1 if name == "pairfit" else 2,
+    )
+    options = {"dims": 3} if "train_3d" in overlays else {}
+    assert mbfc.correct(phantom().image, name, checkpoint="run/model.pt", **options).strength > 0
+
+
+@pytest.mark.parametrize("name", [name for name in METHODS if name != "n4"])
+def test_training_and_inference_share_their_settings(name):
+    training, inference = (
+        json.loads((ROOT / f"bundles/{name}/configs/{part}.json").read_text())
+        for part in ("train", "inference")
+    )
+    for key in training.keys() & {"network_def", "grid_size", "percentile", "wavelengths"}:
+        assert training[key] == inference[key]
+
+
+def test_the_seed_decides_the_run_and_the_loss_falls(capsys):
+    for folder, seed in (("a", 1), ("b", 1), ("c", 2)):
+        train("implicit", output_dir=folder, seed=seed, mixed_precision=True)
+    assert same_weights("a", "b")
+    assert not same_weights("a", "c")
+    capsys.readouterr()
+    save("scans/a.nii", *small_head())
+    train("deepn4", dataset_dir="scans", val_dir="scans", epochs=2, steps_per_epoch=6, batch_size=1)
+    first, last = (
+        float(line.split()[5][:-1])
+        for line in capsys.readouterr().out.splitlines()
+        if line.startswith("epoch")
+    )
+    assert last < first
+
+
+@pytest.mark.slow
+def test_a_killed_run_resumes_to_the_same_weights(capsys):
+    with background(sys.executable, *command(output_dir="killed", epochs=12)):
+        wait_until(Path("killed/checkpoint.pt").exists)
+    assert read_state(Path("killed/checkpoint.pt"))["epoch"] < 12
+    train("implicit", output_dir="killed", epochs=12)
+    assert "Resuming" in capsys.readouterr().out
+    train("implicit", output_dir="whole", epochs=12)
+    assert same_weights("killed", "whole")
+
+
+@pytest.mark.slow
+def test_two_processes_share_their_gradients():
+    launch = [
+        "-m",
+        "torch.distributed.run",
+        "--nproc_per_node=2",
+        "--master_addr=127.0.0.1",
+        f"--master_port={free_port()}",
+    ]
+    printed = run(sys.executable, *launch, *command(output_dir="two")).stdout
+    train("implicit", output_dir="one")
+    assert printed.count("epoch 1/1") == 1
+    heads = [
+        read_state(Path(folder, "checkpoint.pt"))["network"]["head.weight"]
+        for folder in ("one", "two")
+    ]
+    assert not torch.equal(*heads)
+
+
+def test_a_checkpoint_of_a_later_format_is_refused():
+    save_state({"format_version": 2}, Path("checkpoint.pt"))
+    with pytest.raises(mbfc.MbfcError, match="Upgrade mbfc"):
+        read_state(Path("checkpoint.pt"))
