@@ -60,10 +60,10 @@ def table(heading: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
     return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
 
 
-def publish(name: str, text: str) -> None:
+def publish(name: str, text: str, where: str = "docs/results.md") -> None:
     """Print a table, and put it into the docs between the markers with its name."""
-    print(text)
-    page = Path(__file__).parents[1] / "docs" / "results.md"
+    print(text if where.startswith("docs") else f"Updated {where}")
+    page = Path(__file__).parents[1] / where
     start, end = f"<!-- {name} -->\n", f"<!-- end of {name} -->"
     before, _, rest = page.read_text("utf-8").partition(start)
     page.write_text(before + start + text + end + rest.partition(end)[2], "utf-8")

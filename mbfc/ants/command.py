@@ -38,9 +38,9 @@ def execute(command: Command, method: str | None, warn: Callable[[str], None]) -
         torch.set_num_threads(min(threads, os.cpu_count() or 1))
     scan, notes = images.read(command.image, command.dimensions)
     mask, weights = (
-        path and images.read_beside(path, scan) for path in (command.mask, command.weights)
+        images.read_beside(path, scan) if path else None for path in (command.mask, command.weights)
     )
-    inside = np.ones(scan.data.shape, bool) if mask is None else mask != 0
+    inside: np.ndarray = np.ones(scan.data.shape, bool) if mask is None else mask != 0
     fitted = inside if weights is None else inside & (weights > 0)
     if not command.outputs:
         notes.append("there is no -o, so nothing is written.")
@@ -49,7 +49,7 @@ def execute(command: Command, method: str | None, warn: Callable[[str], None]) -
             notes.append("the mask or the weights select no voxel, so nothing is corrected.")
             field = np.ones_like(scan.data)
         elif method:
-            confidence = None if not guides else fitted * (1 if weights is None else weights)
+            confidence = None if not guides else fitted if weights is None else fitted * weights
             field = _other_field(method, scan, confidence, notes)
         else:
             if command.verbose and scan.data[inside].min() <= 0:

@@ -5,6 +5,7 @@ the same command again does only what is missing or out of date.
 """
 
 import argparse
+import gc
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -116,6 +117,9 @@ def run(arguments: argparse.Namespace) -> int:
     )
     for note in plan.notes:
         say(note)
+    if not plan.single:  # The imports are done, and a long run must collect its garbage.
+        gc.freeze()
+        gc.set_threshold(700)
     running = run_jobs(plan.jobs, a.jobs, a.scheduler)
     plan.start()
     outcomes = []

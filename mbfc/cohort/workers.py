@@ -63,7 +63,7 @@ def _start_worker(threads: int) -> None:
 def _in_pool(jobs: Sequence[Job], workers: int, pool: Any) -> Iterator[Outcome]:
     from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 
-    waiting, running = deque(jobs), {}
+    waiting, running = deque(jobs), dict[Any, Job]()
     try:
         while waiting or running:
             try:

@@ -7,6 +7,7 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 from isal import igzip, igzip_threaded
+from nibabel.openers import ImageOpener
 
 from mbfc.errors import require
 from mbfc.io.formats import MGH, NIFTI, suffix_of
@@ -154,7 +155,7 @@ class _Analyze(nib.Spm2AnalyzeImage):
 def _check_stored_spacing(image: Any, path: Path) -> None:
     """nibabel turns a voxel size of 0 into 1, which matters when no sform overrules it."""
     if image.header["sform_code"] == 0:
-        with nib.openers.ImageOpener(path) as stream:
+        with ImageOpener(path) as stream:
             stored = image.header_class.from_fileobj(stream, check=False)
         for axis, length in enumerate(image.shape[:3]):
             require(

@@ -15,7 +15,7 @@ _WORDS = {int: "a whole number", float: "a number", bool: "true or false", str: 
 def checked_options(method: str, kind: type, options: dict[str, Any]) -> dict[str, Any]:
     """Return ``options`` in the types that ``kind`` declares, or say which one is wrong."""
     declared = {field.name: field.type for field in fields(kind)}
-    checked = {}
+    checked: dict[str, Any] = {}
     for name, value in options.items():
         require(
             name in declared,

@@ -37,9 +37,9 @@ class Stage(nn.Module):
         self.cells = _perceptron(CELL_FEATURES, width, 5)
         self.sites = _perceptron(SITE_FEATURES, width // 2, 3)
         far = torch.arange(DISTANCES, dtype=torch.float32)
-        ends = torch.tensor(tolerance).log()
+        first, last = torch.tensor(tolerance).log()
         self.log_tolerance = nn.Parameter(
-            torch.linspace(*ends, steps)[:, None].repeat(1, DISTANCES)
+            torch.linspace(first, last, steps)[:, None].repeat(1, DISTANCES)
         )
         self.log_gain = nn.Parameter((torch.linspace(*reach, steps)[:, None] - 1.7) * far)
         self.log_stiffness = nn.Parameter(torch.tensor([-13.5, -10.0, -10.0]).repeat(steps, 1))

@@ -21,7 +21,7 @@ from mbfc.methods.pipeline import finish_field
 from mbfc.transforms.base import Data, channels, like, spacing_of
 from mbfc.transforms.simulate import RandScanFromLabels
 
-# Those of scikit-image's own files that are non-medical, and CC0 or in the public domain.
+# Those of scikit-image's own files that are non-medical, and free of copyright restrictions.
 PHOTOGRAPHS = (
     *("astronaut", "brick", "camera", "chelsea", "clock"),
     *("coffee", "coins", "grass", "gravel", "rocket"),
@@ -100,11 +100,10 @@ class SimulatedHeadd(MapTransform):
 
 @cache
 def _photograph(name: str) -> Tensor:
-    from skimage import color, data, util
+    from skimage import color, data
 
-    picture = getattr(data, name)()
-    grey = color.rgb2gray(picture) if picture.ndim == 3 else picture
-    return torch.from_numpy(util.img_as_float32(grey))
+    picture = getattr(data, name)() / 255
+    return torch.from_numpy(color.rgb2gray(picture) if picture.ndim == 3 else picture).float()
 
 
 class RandPictured(Randomizable, Transform):

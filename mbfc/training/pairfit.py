@@ -76,7 +76,7 @@ class RandPairFitExampled(Randomizable, Transform):
             mask, even, kinds = otsu_mask(image), False, ["coil", "coil", "7t"]
         else:
             image, even = _scene(rng)
-            tissue, spacing = torch.zeros(image.shape, dtype=torch.uint8), (1.0, 1.0, 1.0)
+            tissue, spacing = torch.zeros(image.shape, dtype=torch.uint8), [1.0] * 3
             mask, kinds = (
                 image > 0.15 * _brightness(image),
                 ["coil", "coil", "7t"] + ["none"] * even,
@@ -95,7 +95,12 @@ class RandPairFitExampled(Randomizable, Transform):
         if "classes" in data and rng.rand() < 0.12:  # Skull-stripped.
             brain = gaussian_smooth((tissue > 0).float(), [1.5] * 3) > 0.3
             image, mask = image * brain, mask & brain
-        maps = {"image": image, "field": field, "mask": mask, "tissue": tissue}
+        maps: dict[Hashable, Tensor] = {
+            "image": image,
+            "field": field,
+            "mask": mask,
+            "tissue": tissue,
+        }
         if rng.rand() < self.slabs:
             axis = rng.randint(3)
             length = (

@@ -72,7 +72,9 @@ class Solver:
             for rank, distance in enumerate(distances):
                 apart = count_of(distance / size)
                 if apart < length:
-                    unlike = sum(torch.sub(*_ends(e, axis, apart)).square() for e in embedding)
+                    unlike = torch.add(
+                        *(torch.sub(*_ends(e, axis, apart)).square() for e in embedding)
+                    )
                     self.pairs.append(
                         _Pairs(
                             rank,
