@@ -10,7 +10,7 @@ from torch import Tensor
 
 from mbfc.fields.grids import repeated_axis
 from mbfc.fields.masks import automatic_foreground
-from mbfc.fields.smoothing import weighted_smooth
+from mbfc.fields.smoothing import gaussian_smooth, weighted_spline
 from mbfc.io.geometry import voxel_sizes
 from mbfc.methods import create_method
 from mbfc.methods.base import Volume
@@ -29,14 +29,14 @@ class TiedSliceInferer(Inferer):
 
     Args:
         prepare: Applied to each ``(1, H, W)`` slice before the network.
-        sigma: Smoothing of the tied field inside the object, in voxels.
+        spans: Spans per axis of the spline that is fitted to the tied slices.
         batch_size: Slices per call of the network.
     """
 
     def __init__(
-        self, *, prepare: Callable[[Tensor], Tensor], sigma: float = 3.0, batch_size: int = 16
+        self, *, prepare: Callable[[Tensor], Tensor], spans: int = 7, batch_size: int = 16
     ) -> None:
-        self.prepare, self.sigma, self.batch_size = prepare, sigma, batch_size
+        self.prepare, self.spans, self.batch_size = prepare, spans, batch_size
 
     def __call__(self, inputs: Tensor, network: Callable[[Tensor], Tensor], **_: Any) -> Tensor:
         return torch.stack([self._tied(volume, network) for volume in plain(inputs)[:, 0]])[:, None]
@@ -61,18 +61,20 @@ class TiedSliceInferer(Inferer):
 
     def _tied(self, volume: Tensor, network: Callable[[Tensor], Tensor]) -> Tensor:
         inside = automatic_foreground(volume, [1.0] * 3).to(volume)
-        sigma = [self.sigma] * 3
+        if not inside.any():
+            return inside
         axis = repeated_axis(volume)
         if axis is not None:
             single = self.along(volume.narrow(axis, 0, 1), network, axis)[0]
-            return weighted_smooth(single, inside.narrow(axis, 0, 1), sigma).expand_as(volume)
+            return weighted_spline(single, inside.narrow(axis, 0, 1), self.spans).expand_as(volume)
         passes = [self.along(volume, network, axis)[0] for axis in range(3)]
-        # A slice that barely cuts the object says little.
-        areas = [inside.sum([b for b in range(3) if b != a], keepdim=True) for a in range(3)]
-        trust = [inside * area / max(a.max() for a in areas) for area in areas]
+        # The object's rim, and a slice that barely cuts it, say little.
+        deep = inside * gaussian_smooth(inside, [n / 20 for n in inside.shape]) ** 6
+        areas = [deep.sum([b for b in range(3) if b != a], keepdim=True) for a in range(3)]
+        trust = [deep * (area / max(a.max() for a in areas)) ** 2 for area in areas]
         total = trust[0] + trust[1] + trust[2]
         tied = sum(t * p for t, p in zip(trust, tie_slices(passes, trust), strict=True))
-        return weighted_smooth(tied / total.clamp(min=1e-12), total, sigma)
+        return weighted_spline(tied / total.clamp(min=1e-12), total, self.spans)
 
 
 def tie_slices(passes: list[Tensor], trust: list[Tensor]) -> list[Tensor]:

@@ -60,6 +60,11 @@ def test_a_folder_keeps_its_names_and_masks_are_matched_by_name():
     assert_same(load("in/out/deep/b.nii.gz"), mbfc.correct(P.image, "n4").corrected)
 
 
+def test_an_output_with_no_suffix_is_a_folder(scan):
+    succeeds("correct", scan, "-o", "out/", *N4)
+    assert list(finished()) == [scan]
+
+
 def test_a_bad_scan_is_listed_and_does_not_stop_the_rest():
     study(2)
     Path("in/0_broken.nii").write_text("no scan")

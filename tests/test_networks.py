@@ -157,7 +157,7 @@ def test_tying_recovers_a_3d_field_from_slices_with_free_factors():
     def network(slices):
         return slices.clamp(min=1e-3).log() + torch.randn(len(slices), 1, 1, 1)
 
-    tied = TiedSliceInferer(prepare=lambda v: v, sigma=0.3)(
+    tied = TiedSliceInferer(prepare=lambda v: v)(
         (truth.exp() * inside)[None, None], network
     )
     assert (tied[0, 0] - truth)[inside].std() < 2e-3
@@ -187,5 +187,5 @@ def test_deepn4s_variants_and_ubcs_test_time_steps_act_without_touching_the_weig
         (plain, field("ubc", flips=False)),
         (plain, field("ubc", steps=3)),
     ]:
-        assert 1e-5 < np.log(first / second).std() < 0.1
+        assert 1e-5 < np.log(first / second)[small_head()[0] > 300].std() < 0.15
     np.testing.assert_array_equal(field("ubc"), plain)

@@ -74,8 +74,8 @@ class Plan:
 def make_plan(request: Request) -> Plan:
     """Find the scans, name their outputs, and check all paths and options."""
     first, output = request.inputs[0], request.outputs["corrected"]
-    single = len(request.inputs) == 1 and not request.dicom and not output.is_dir()
-    single = single and (not first.is_dir() or bool(suffix_of(output)))
+    names_file = bool(suffix_of(output) if first.is_dir() else output.suffix) and not output.is_dir()
+    single = len(request.inputs) == 1 and names_file and not request.dicom
     for path in (*request.guides.values(), *request.inputs[: 1 if len(request.inputs) == 1 else 0]):
         require(path.exists(), f"{path}: no such file or folder. Check the path.")
     is_bids = len(request.inputs) == 1 and bids.is_root(first)

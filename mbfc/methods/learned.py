@@ -82,6 +82,8 @@ def _network(spec: tuple, path: Path, stamp: int | None, device: torch.device) -
 class Learned(Trained):
     """A network that sees a cube around the whole field of view."""
 
+    takes_slices: ClassVar[bool] = False
+
     def grid(self, volume: Volume) -> Grid:
         """Return the working grid."""
         config = self.config
@@ -106,7 +108,7 @@ class Learned(Trained):
 
     def _beyond_training(self, volume: Volume) -> list[str]:
         sides = [n * s for n, s in zip(volume.image.shape, volume.spacing, strict=True) if n > 1]
-        whole = len(sides) == 3 or "slice_sigma" in self.config
+        whole = len(sides) == 3 or self.takes_slices
         if whole and _HEAD_MM[0] <= max(sides) <= _HEAD_MM[1] and min(sides) > 0.4 * max(sides):
             return []
         return [

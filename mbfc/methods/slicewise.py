@@ -17,6 +17,8 @@ from mbfc.methods.learned import Learned
 
 @dataclass(frozen=True, kw_only=True)
 class _Slicewise(Learned):
+    takes_slices = True
+
     def prepare(self, image: Tensor) -> Tensor:
         """Turn a ``(1, ...)`` image into the network's input."""
         config = self.config
@@ -25,7 +27,7 @@ class _Slicewise(Learned):
 
     def inferer(self) -> TiedSliceInferer:
         """Return the inferer that the bundle configures."""
-        return TiedSliceInferer(prepare=self.prepare, sigma=self.config["slice_sigma"])
+        return TiedSliceInferer(prepare=self.prepare, spans=self.config["field_spans"])
 
     def predict(self, image: Tensor, trust: Tensor | None) -> Tensor:
         return self.inferer()(image[None, None], self.network(image.device))[0, 0]

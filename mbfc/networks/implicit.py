@@ -9,6 +9,16 @@ from torch import Tensor, nn
 from torch.nn.functional import conv2d, interpolate, max_pool2d, pad
 
 
+def _gentle_slopes(image: Tensor) -> Tensor:
+    log_image = (image + 0.02).log()
+    maps, bright = [0.3 * (log_image + 1)], (8 * image).clamp(max=1) ** 4
+    for axis in (2, 3):
+        for distance, width in ((1, 0.03), (4, 0.05)):
+            step = (log_image.roll(-distance, axis) - log_image) / width
+            maps.append(2 * bright * step * (-0.5 * step * step).exp())
+    return torch.cat(maps, 1)
+
+
 class _Halving(nn.Module):
     def __init__(self, before: int, after: int, activation: bool) -> None:
         super().__init__()
@@ -31,7 +41,8 @@ class CosineNet(nn.Module):
         channels: Channels after each halving. What is left of the side is the number of cosine
             modes per axis: 4 for the defaults on 256 pixels.
         activation: Add leaky ReLUs. The authors' network has none, so it is affine.
-        logarithm: Look at the image's logarithm, in which the field is added, not multiplied.
+        slopes: Look at the image's logarithm, and at its slopes where they are too gentle to be an
+            edge. A field adds to those, whatever the picture shows.
     """
 
     def __init__(
@@ -40,12 +51,12 @@ class CosineNet(nn.Module):
         stem: Sequence[int] = (4, 12, 12),
         channels: Sequence[int] = (12, 24, 32, 48, 64, 64),
         activation: bool = False,
-        logarithm: bool = False,
+        slopes: bool = False,
     ) -> None:
         super().__init__()
-        self.logarithm = logarithm
+        self.slopes = slopes
         layers: list[nn.Module] = []
-        for before, after in pairwise((1, *stem)):
+        for before, after in pairwise((5 if slopes else 1, *stem)):
             layers.append(nn.Conv2d(before, after, 3, padding=1))
             layers += [nn.LeakyReLU(0.1)] * activation
         layers.append(nn.BatchNorm2d(stem[-1], eps=1e-3))
@@ -62,7 +73,7 @@ class CosineNet(nn.Module):
         return angle.cos() * (1 + (mode > 0).to(like))
 
     def forward(self, image: Tensor) -> Tensor:
-        image = (image + 0.05).log() + 1 if self.logarithm else image
+        image = _gentle_slopes(image) if self.slopes else image
         # The factor keeps early steps from throwing the field past the clip, where it would stick.
         coefficients = 0.05 * self.head(self.encoder(image)).float()
         rows = self.cosines(image.shape[2], coefficients.shape[2], coefficients)

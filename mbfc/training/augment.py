@@ -13,6 +13,7 @@ from monai.transforms import MapTransform, Randomizable
 from scipy.linalg import expm
 from torch.nn.functional import affine_grid, grid_sample
 
+from mbfc.fields.separable import marginals
 from mbfc.transforms.base import Data, channels
 
 
@@ -62,6 +63,6 @@ class RandSliced(Randomizable, MapTransform):
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         axis = 1 + self.R.randint(3)
-        areas = channels(data["mask"]).sum([a for a in range(4) if a != axis]).double().numpy()
+        areas = marginals(channels(data["mask"])[0])[axis - 1].double().numpy()
         index = self.R.choice(len(areas), p=areas**2 / (areas**2).sum())
         return {key: channels(data[key]).select(axis, index).clone() for key in self.keys}
