@@ -30,13 +30,20 @@ class TiedSliceInferer(Inferer):
     Args:
         prepare: Applied to each ``(1, H, W)`` slice before the network.
         spans: Spans per axis of the spline that is fitted to the tied slices.
+        stride: Run every n-th slice. A smooth field needs no more.
         batch_size: Slices per call of the network.
     """
 
     def __init__(
-        self, *, prepare: Callable[[Tensor], Tensor], spans: int = 7, batch_size: int = 16
+        self,
+        *,
+        prepare: Callable[[Tensor], Tensor],
+        spans: int = 7,
+        stride: int = 3,
+        batch_size: int = 4,
     ) -> None:
         self.prepare, self.spans, self.batch_size = prepare, spans, batch_size
+        self.stride = stride
 
     def __call__(self, inputs: Tensor, network: Callable[[Tensor], Tensor], **_: Any) -> Tensor:
         return torch.stack([self._tied(volume, network) for volume in plain(inputs)[:, 0]])[:, None]
@@ -67,11 +74,18 @@ class TiedSliceInferer(Inferer):
         if axis is not None:
             single = self.along(volume.narrow(axis, 0, 1), network, axis)[0]
             return weighted_spline(single, inside.narrow(axis, 0, 1), self.spans).expand_as(volume)
-        passes = [self.along(volume, network, axis)[0] for axis in range(3)]
         # The object's rim, and a slice that barely cuts it, say little.
         deep = inside * gaussian_smooth(inside, [n / 20 for n in inside.shape]) ** 6
         areas = [deep.sum([b for b in range(3) if b != a], keepdim=True) for a in range(3)]
-        trust = [deep * (area / max(a.max() for a in areas)) ** 2 for area in areas]
+        passes, trust = [], []
+        for axis, area in enumerate(areas):
+            chosen = torch.arange(self.stride // 2, volume.shape[axis], self.stride).to(
+                volume.device
+            )
+            found = self.along(volume.index_select(axis, chosen), network, axis)[0]
+            passes.append(torch.zeros_like(volume).index_copy(axis, chosen, found))
+            area = torch.zeros_like(area).index_copy(axis, chosen, area.index_select(axis, chosen))
+            trust.append(deep * (area / max(a.max() for a in areas)) ** 2)
         total = trust[0] + trust[1] + trust[2]
         tied = sum(t * p for t, p in zip(trust, tie_slices(passes, trust), strict=True))
         return weighted_spline(tied / total.clamp(min=1e-12), total, self.spans)

@@ -66,7 +66,12 @@ def head():
 @pytest.mark.parametrize("name", METHODS)
 def test_a_bundle_is_complete_and_passes_monais_checks(name):
     folder = Path(mbfc.bundles.root(name))
-    for copy in ("inference.json", "metadata.json", "logging.conf", *["train.json"] * (name != "n4")):
+    for copy in (
+        "inference.json",
+        "metadata.json",
+        "logging.conf",
+        *["train.json"] * (name != "n4"),
+    ):
         assert (folder / copy).read_bytes() == (folder / "configs" / copy).read_bytes(), (
             "run scripts/sync_bundles.py"
         )

@@ -157,9 +157,7 @@ def test_tying_recovers_a_3d_field_from_slices_with_free_factors():
     def network(slices):
         return slices.clamp(min=1e-3).log() + torch.randn(len(slices), 1, 1, 1)
 
-    tied = TiedSliceInferer(prepare=lambda v: v)(
-        (truth.exp() * inside)[None, None], network
-    )
+    tied = TiedSliceInferer(prepare=lambda v: v)((truth.exp() * inside)[None, None], network)
     assert (tied[0, 0] - truth)[inside].std() < 2e-3
 
 

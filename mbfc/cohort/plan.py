@@ -74,7 +74,9 @@ class Plan:
 def make_plan(request: Request) -> Plan:
     """Find the scans, name their outputs, and check all paths and options."""
     first, output = request.inputs[0], request.outputs["corrected"]
-    names_file = bool(suffix_of(output) if first.is_dir() else output.suffix) and not output.is_dir()
+    names_file = (
+        bool(suffix_of(output) if first.is_dir() else output.suffix) and not output.is_dir()
+    )
     single = len(request.inputs) == 1 and names_file and not request.dicom
     for path in (*request.guides.values(), *request.inputs[: 1 if len(request.inputs) == 1 else 0]):
         require(path.exists(), f"{path}: no such file or folder. Check the path.")
