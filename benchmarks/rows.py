@@ -17,12 +17,14 @@ from measure import FMRIPREP, peer_command
 from torch import Tensor
 
 import mbfc
+from mbfc.cli import main
 from mbfc.cohort.jobs import Recipe
 from mbfc.io.geometry import voxel_sizes
-from mbfc.methods import create_method
+from mbfc.methods import METHODS, create_method
 from mbfc.methods.pipeline import estimate_field
 
 RAW, ITK = "no correction", "ITK's N4, 4 mm"
+DROP_IN = " (drop-in)"
 ANTS = {
     "ANTs, defaults": [],
     "ANTs, fMRIPrep": list(FMRIPREP),
@@ -35,15 +37,19 @@ def _server() -> Any:
     return subprocess.Popen(peer_command("serve"), stdin=pipe, stdout=pipe, text=True, bufsize=1)
 
 
-def _real_ants(words: list[str], image: Tensor, affine: np.ndarray, mask: Tensor | None) -> Tensor:
+def _ants(row: str, image: Tensor, affine: np.ndarray, mask: Tensor | None) -> Tensor:
     with tempfile.TemporaryDirectory() as folder:
         for name, values in (("in", image), ("mask", mask)):
             if values is not None:
                 nib.save(nib.Nifti1Image(values.float().numpy(), affine), f"{folder}/{name}.nii")
         files = ["-i", f"{folder}/in.nii", "-o", f"[{folder}/out.nii,{folder}/field.nii]"]
         files += [] if mask is None else ["-w", f"{folder}/mask.nii"]
-        _server().stdin.write(json.dumps(["-d", "3", *files, *words]) + "\n")
-        _server().stdout.readline()
+        words = ["-d", "3", *files, *ANTS[row.removesuffix(DROP_IN)]]
+        if row.endswith(DROP_IN):
+            main(["ants", *words])
+        else:
+            _server().stdin.write(json.dumps(words) + "\n")
+            _server().stdout.readline()
         return torch.from_numpy(nib.load(f"{folder}/field.nii", mmap=False).get_fdata(dtype="f4"))
 
 
@@ -64,8 +70,8 @@ def estimator(row: str) -> Estimator:
     """Return a baseline, or a method written as its name and any ``NAME=VALUE`` options."""
     if row == RAW:
         return lambda image, affine, mask: torch.ones_like(image)
-    if row in ANTS:
-        return lambda *case: _real_ants(ANTS[row], *case)
+    if row.removesuffix(DROP_IN) in ANTS:
+        return lambda *case: _ants(row, *case)
     if row == ITK:
         return _itk
     method = create_method(*_method_of(row))
@@ -79,7 +85,7 @@ def scores(rows: Iterable[str], cases: Iterable[Case], store: Path) -> list[dict
     not by the code: delete the folder after changing a method or a case.
     """
     store.mkdir(parents=True, exist_ok=True)
-    keys = {r: r if r in (RAW, ITK, *ANTS) else Recipe(*_method_of(r)).record() for r in rows}
+    keys = {r: Recipe(*_method_of(r)).record() if r.split()[0] in METHODS else r for r in rows}
     found = []
     for case in cases:
         for row, key in keys.items():

@@ -103,7 +103,7 @@ def tie_slices(passes: list[Tensor], trust: list[Tensor]) -> list[Tensor]:
         gaps[blocks[a], blocks[b]] = (weight * (passes[a] - passes[b])).sum(3 - a - b)
     links = (links + links.T).cpu().double()
     laplacian = torch.diag(links.sum(1) + 1e-6 * links.mean() + 1e-12) - links
-    shifts = torch.linalg.solve(laplacian, (gaps - gaps.T).sum(1).cpu().double()).to(gaps)
+    shifts = torch.linalg.solve(laplacian, (gaps - gaps.T).cpu().double().sum(1)).to(gaps)
     return [p - shifts[blocks[a]].view(-1, *[1] * (2 - a)) for a, p in enumerate(passes)]
 
 

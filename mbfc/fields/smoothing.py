@@ -56,8 +56,11 @@ def weighted_spline(volume: Tensor, weights: Tensor, spans: int) -> Tensor:
         bends = eye.diff(n=2, dim=0)
         factors = [*eyes[:axis], (bends.T @ bends).contiguous() + 1e-4 * eye, *eyes[axis + 1 :]]
         normal = normal + 1e-3 * scale * reduce(torch.kron, factors)
-    right = contract(weights * volume, [basis.T for basis in bases]).flatten().cpu().double()
-    return contract(torch.linalg.solve(normal, right).view(counts).to(volume), bases)
+    level = (weights * volume).sum() / weights.sum()
+    right = (
+        contract(weights * (volume - level), [basis.T for basis in bases]).flatten().cpu().double()
+    )
+    return level + contract(torch.linalg.solve(normal, right).view(counts).to(volume), bases)
 
 
 def check_smoothing(mode: str) -> None:
