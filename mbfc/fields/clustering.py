@@ -4,16 +4,16 @@ import torch
 from torch import Tensor
 
 from mbfc.fields.grids import repeated_axis
-from mbfc.fields.masks import automatic_foreground, otsu_thresholds
+from mbfc.fields.masks import automatic_foreground, quantile
 from mbfc.fields.smoothing import weighted_spline
 
-_SPANS = 4
-_EDGE = 0.05  # Slope of the log image, per voxel, at which a voxel's weight falls to a quarter.
-_TOLERANCE = 0.1  # The same for its distance from a class's centre.
+_FIRST_CENTRES = (0.05, 0.25, 0.5, 0.8)  # Quantiles of the foreground.
+_EDGE = 0.03  # Slope of the log image, per voxel, at which a voxel's weight falls to a quarter.
+_TOLERANCE = 0.04  # The same for its distance from a class's centre.
 
 
 def polish_by_clustering(image: Tensor, log_field: Tensor, steps: int) -> Tensor:
-    """Alternate the closed forms for three classes' memberships, their centres and the field.
+    """Alternate the closed forms for four classes' memberships, their centres and the field.
 
     The field is a spline here, since a local window takes up anatomy. Voxels on an edge count
     little, since they hold two tissues. This finds only the nearest minimum, so it needs a good
@@ -33,10 +33,8 @@ def polish_by_clustering(image: Tensor, log_field: Tensor, steps: int) -> Tensor
     values = (log_image - log_field)[inside].exp()
     if len(values) < 100:
         return log_field
-    darkest, middle, brightest = otsu_thresholds(values, 4)
-    centres = values.new_tensor([darkest, (darkest + middle) / 2, (middle + brightest) / 2])[
-        :, None
-    ]
+    centres = torch.stack([quantile(values, rank) for rank in _FIRST_CENTRES])[:, None]
+    spans, stiffness = (4, 1e-3) if len(axes) == 3 else (2, 1e-5)  # A slice has less to go on.
     for _ in range(steps):
         closeness = 1 / ((values - centres) ** 2 + 1e-8)
         shares = purity * (closeness / closeness.sum(0)) ** 2
@@ -45,6 +43,8 @@ def polish_by_clustering(image: Tensor, log_field: Tensor, steps: int) -> Tensor
         shares = shares * centres**2 / (1 + (residuals / _TOLERANCE) ** 2) ** 2
         weights = torch.zeros_like(image).masked_scatter(inside, shares.sum(0))
         pulls = torch.zeros_like(image).masked_scatter(inside, (shares * residuals).sum(0))
-        log_field = weighted_spline(log_field + pulls / weights.clamp(min=1e-20), weights, _SPANS)
+        log_field = weighted_spline(
+            log_field + pulls / weights.clamp(min=1e-20), weights, spans, stiffness
+        )
         values = (log_image - log_field)[inside].exp()
     return log_field

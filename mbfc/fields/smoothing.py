@@ -43,7 +43,7 @@ def spline_smooth(values: Tensor, spans: int) -> Tensor:
     return contract(values, [basis @ torch.linalg.pinv(basis) for basis in bases])
 
 
-def weighted_spline(volume: Tensor, weights: Tensor, spans: int) -> Tensor:
+def weighted_spline(volume: Tensor, weights: Tensor, spans: int, stiffness: float = 1e-3) -> Tensor:
     """The same with weights, in 3D. A slight penalty on bending carries it where they are 0."""
     bases = [
         spline_basis(torch.linspace(0, spans, n), spans) if n > 1 else torch.ones(1, 1)
@@ -55,7 +55,7 @@ def weighted_spline(volume: Tensor, weights: Tensor, spans: int) -> Tensor:
     for axis, eye in enumerate(eyes):
         bends = eye.diff(n=2, dim=0)
         factors = [*eyes[:axis], (bends.T @ bends).contiguous() + 1e-4 * eye, *eyes[axis + 1 :]]
-        normal = normal + 1e-3 * scale * reduce(torch.kron, factors)
+        normal = normal + stiffness * scale * reduce(torch.kron, factors)
     level = (weights * volume).sum() / weights.sum()
     right = (
         contract(weights * (volume - level), [basis.T for basis in bases]).flatten().cpu().double()

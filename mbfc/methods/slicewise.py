@@ -49,7 +49,7 @@ class S2DNets(_Slicewise):
     """
 
     name = "s2dnets"
-    polish: int = 10
+    polish: int = 20
 
     def __post_init__(self) -> None:
         require(self.polish >= 0, f"polish must be 0 or more, not {self.polish}.")

@@ -26,7 +26,7 @@ class PolishByClusteringd(MapTransform):
         keys: KeysCollection,
         *,
         image_key: Hashable = "image",
-        steps: int = 10,
+        steps: int = 20,
         allow_missing_keys: bool = False,
     ) -> None:
         super().__init__(keys, allow_missing_keys)
