@@ -1,6 +1,7 @@
 """N4's loop, on samples whose place in the spline's domain the caller chooses."""
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import torch
@@ -95,7 +96,7 @@ def fit_spline(
     everything = len(included) == weights.numel()
 
     def pick(dense: Tensor) -> Tensor:
-        return dense.flatten() if everything else dense.flatten().gather(0, included)
+        return dense.flatten() if everything else dense.flatten().index_select(0, included)
 
     def spread(picked: Tensor) -> Tensor:
         if not everything:
@@ -103,6 +104,7 @@ def fit_spline(
         return picked.view(weights.shape)
 
     samples, confidence = pick(log_image), pick(weights)
+    needs_gradient = samples.requires_grad or confidence.requires_grad
     uniform = bool((confidence == 1).all())
     sharpener = Sharpener(settings.bins, settings.fwhm, settings.wiener_noise, itk_accidents)
     spline = Spline(samples.new_zeros([s + order for s in spans]), order)
@@ -116,17 +118,19 @@ def fit_spline(
         support = contract(spread(confidence), [(b**2).T for b in exact])
         gain = 1 / support.masked_fill(support <= _LEAST_SUPPORT, torch.inf)
         lattice, done = spline.lattice, 0
-        while done < limit:
-            done += 1
-            residual = sharpener.residual(samples - log_field)
-            residual = residual if uniform else residual * confidence
-            lattice = lattice.addcmul(contract(spread(residual), pull), gain)
-            previous, log_field = log_field, pick(contract(lattice, bases))
-            if settings.convergence and has_converged(
-                previous - log_field, settings.convergence, itk_accidents
-            ):
-                break
-        spline = Spline(lattice, order)
+        # The steps are so short that autograd's bookkeeping would be a good part of them.
+        with nullcontext() if needs_gradient else torch.inference_mode():
+            while done < limit:
+                done += 1
+                residual = sharpener.residual(samples - log_field)
+                residual = residual if uniform else residual * confidence
+                lattice = lattice.addcmul(contract(spread(residual), pull), gain)
+                previous, log_field = log_field, pick(contract(lattice, bases))
+                if settings.convergence and has_converged(
+                    previous - log_field, settings.convergence, itk_accidents
+                ):
+                    break
+        spline = Spline(lattice.clone(), order)
         if on_level:
             on_level(level + 1, done)
     return spline

@@ -1,10 +1,11 @@
 """N4's histogram sharpening."""
 
 from math import ceil, log, log2, pi, sqrt
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
-from torch.fft import irfft, rfft
 
 
 class Sharpener:
@@ -23,13 +24,13 @@ class Sharpener:
         self.itk_accidents = itk_accidents
         self.length = 2 ** (ceil(log2(bins)) + 1)
         self.offset = (self.length - bins) // 2
-        position = torch.arange(self.length, dtype=torch.float64)
-        self.exponent = -4 * log(2) * torch.minimum(position, self.length - position) ** 2
-        self.moments = torch.stack([torch.ones_like(position), position - self.offset])
+        position = np.arange(self.length, dtype=np.float64)
+        self.exponent = -4 * log(2) * np.minimum(position, self.length - position) ** 2
+        self.moments = np.stack([np.ones_like(position), position - self.offset])
 
     def residual(self, values: Tensor) -> Tensor:
         """Return ``values - sharpen(values)`` for a vector in ITK's scan order."""
-        low, high = values.min(), values.max()
+        low, high = (values.min(), values.max()) if values.requires_grad else values.aminmax()
         if not high > low:
             return values - low
         stray = None
@@ -40,31 +41,50 @@ class Sharpener:
         width = (high - low) / last
         position = (values - low).div_(width)
         inside = position if stray is None else position.masked_fill(stray, last + 0.5)
-        index = inside.detach().long()
-        fraction = inside.frac()
+        index, fraction = inside.detach().long(), inside.frac()
 
-        # Two bins share each voxel. Counting and summing the upper shares gives both.
-        upper = fraction.new_zeros(self.bins).scatter_add_(0, index, fraction)
-        histogram = torch.bincount(index, minlength=self.bins) - upper
+        # Two bins share each voxel. Counting the voxels and summing their upper shares gives both.
+        counts, upper = _bin_sums(index, fraction, self.bins)
         if self.itk_accidents and upper[last] > 0:  # Rounding put the brightest beyond the end.
-            histogram[last] = (inside == last).sum()
-        histogram[1:] += upper[:-1]
+            counts[last] += upper[last].detach() - (inside > last).sum()
+        start, slope = self._lines(counts, upper, width).to(values)
+        residual = start.index_select(0, index).addcmul_(slope.index_select(0, index), fraction)
+        return residual if stray is None else residual + (position - inside) * width
 
-        expected = self._expectation(histogram, width).to(values)
-        slope = expected.diff(append=expected[-1:])
-        sharpened = expected.gather(0, index).addcmul_(slope.gather(0, index), fraction)
-        return (position - sharpened).mul_(width)
+    def _lines(self, counts: Tensor, upper: Tensor, width: Tensor) -> Tensor:
+        """Return the residual at the start of each bin, and its slope across the bin.
 
-    def _expectation(self, histogram: Tensor, width: Tensor) -> Tensor:
-        """Map each bin to a position, in bins. On the CPU, since not every device has float64."""
-        scale = self.fwhm / width.cpu().double()
-        blur = rfft((self.exponent / scale**2).exp()).real * (2 * sqrt(log(2) / pi) / scale)
-        pad = (self.offset, self.length - self.bins - self.offset)
-        spectrum = rfft(torch.nn.functional.pad(histogram.cpu().double(), pad))
-        sharp = irfft(spectrum * (blur / (blur**2 + self.wiener_noise))).clamp(min=0)
-        blurred = irfft(rfft(self.moments * sharp) * blur)
-        mass, moment = blurred[:, self.offset : self.offset + self.bins]
-        return moment / mass.masked_fill(mass == 0, torch.inf)
+        On arrays this short NumPy is several times faster, so torch serves only for gradients.
+        """
+        xp: Any = torch if upper.requires_grad else np
+        given = (v.cpu().double() for v in (counts, upper, width))
+        count, share, step = (v if xp is torch else v.numpy() for v in given)
+        exponent, moments = xp.asarray(self.exponent), xp.asarray(self.moments)
+        rfft, irfft = xp.fft.rfft, xp.fft.irfft
+        first, end = self.offset, self.offset + self.bins
+        histogram = xp.zeros_like(exponent)
+        histogram[first:end] = count - share
+        histogram[first + 1 : end] += share[:-1]
+        scale = self.fwhm / step
+        blur = rfft(xp.exp((exponent / scale**2).clip(-200))).real * (2 * sqrt(log(2) / pi) / scale)
+        sharp = irfft(rfft(histogram) * (blur / (blur**2 + self.wiener_noise))).clip(0)
+        mass, moment = irfft(rfft(moments * sharp) * blur)[:, first:end]
+        expected = moment / xp.where(mass == 0, np.inf, mass)
+        slope = xp.ones_like(expected)
+        slope[:-1] -= expected[1:] - expected[:-1]
+        return torch.as_tensor(step * xp.stack([moments[1, first:end] - expected, slope]))
+
+
+def _bin_sums(index: Tensor, fraction: Tensor, bins: int) -> tuple[Tensor, Tensor]:
+    """Return per bin the number of voxels and the sum of their fractions."""
+    # Rows are summed side by side. Their number is fixed, so that threads cannot change the result.
+    rows = 2 - len(index) % 2
+    index, fraction = index.view(rows, -1), fraction.view(rows, -1)
+    ones = fraction.new_ones(()).expand_as(fraction)
+    counts, upper = (
+        fraction.new_zeros(rows, bins).scatter_add_(1, index, v).sum(0) for v in (ones, fraction)
+    )
+    return counts, upper
 
 
 def _itk_minimum(values: Tensor) -> Tensor:
