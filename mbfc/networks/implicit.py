@@ -11,7 +11,7 @@ from torch.nn.functional import conv2d, interpolate, max_pool2d, pad
 
 def _gentle_slopes(image: Tensor) -> Tensor:
     log_image = (image + 0.02).log()
-    maps, bright = [0.3 * (log_image + 1)], (8 * image).clamp(max=1) ** 4
+    maps, bright = [0.3 * (log_image + 1)], (8 * image).clamp(max=1.0) ** 4
     for axis in (2, 3):
         for distance, width in ((1, 0.03), (4, 0.05)):
             step = (log_image.roll(-distance, axis) - log_image) / width
@@ -78,7 +78,7 @@ class CosineNet(nn.Module):
         coefficients = 0.05 * self.head(self.encoder(image)).float()
         rows = self.cosines(image.shape[2], coefficients.shape[2], coefficients)
         columns = self.cosines(image.shape[3], coefficients.shape[3], coefficients)
-        return (1 + (rows @ coefficients @ columns.T).float()).clamp(0.5, 2).log()
+        return (1 + (rows @ coefficients @ columns.T).float()).clamp(0.5, 2.0).log()
 
 
 def _pair(before: int, after: int) -> nn.Sequential:
