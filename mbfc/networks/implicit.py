@@ -1,8 +1,8 @@
 """The two networks of implicit training (Simkó et al., 2022). Both keep the field in [0.5, 2]."""
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
-from math import log, pi
 
 import torch
 from torch import Tensor, nn
@@ -69,7 +69,7 @@ class CosineNet(nn.Module):
     def cosines(self, length: int, modes: int, like: Tensor) -> Tensor:
         """Return the ``(length, modes)`` basis of the inverse cosine transform."""
         mode = torch.arange(modes).to(like)
-        angle = pi * (torch.arange(length).to(like)[:, None] + 0.5) * mode / length
+        angle = math.pi * (torch.arange(length).to(like)[:, None] + 0.5) * mode / length
         return angle.cos() * (1 + (mode > 0).to(like))
 
     def forward(self, image: Tensor) -> Tensor:
@@ -111,7 +111,7 @@ class ImplicitUNet(nn.Module):
         )
         self.head = nn.Conv2d(channels[0], 1, 1, bias=False)
         nn.init.zeros_(self.head.weight)
-        self.radius, self.limit = round(2 * blur), log(2)
+        self.radius, self.limit = round(2 * blur), math.log(2)
         taps = (-0.5 * (torch.arange(-self.radius, self.radius + 1) / blur) ** 2).exp()
         self.register_buffer("kernel", torch.outer(taps, taps) / taps.sum() ** 2, persistent=False)
 
