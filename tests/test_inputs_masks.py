@@ -123,6 +123,7 @@ def test_the_automatic_mask_keeps_the_dark_side_and_can_be_saved(method):
     field = 2 ** coordinates()[0]
     noise = np.random.default_rng(0).rayleigh(8, SHAPE) * ~P.mask
     save("in.nii", (P.clean * field + noise).astype(np.float32))
+    strong = ["-O", "fwhm=0.3", "-O", "iterations=100x100x100"] * (method == "n4")
     succeeds(
         "correct",
         "in.nii",
@@ -134,6 +135,7 @@ def test_the_automatic_mask_keeps_the_dark_side_and_can_be_saved(method):
         "f.nii",
         "--method",
         method,
+        *strong,
     )
     found = load("m.nii") > 0
     assert found[P.mask].mean() > 0.99

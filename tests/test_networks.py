@@ -102,7 +102,9 @@ def test_implicit_networks_start_flat_and_stay_within_their_limits(network):
     image, field = torch.rand(2, 1, 32, 32), 1 + 0.2 * torch.rand(2, 1, 32, 32)
     batch = {"image": image * field, "field": field}
     for loss in (losses.ImplicitLoss(), losses.ExplicitLoss()):
-        assert loss(network, batch).item() == pytest.approx(((field - 1) ** 2).mean(), rel=1e-4)
+        assert loss(network, batch).item() == pytest.approx(
+            ((field - 1) ** 2).mean().item(), rel=1e-4
+        )
     torch.nn.init.normal_(network.head.weight, std=100)
     assert network(image).abs().max().item() == pytest.approx(np.log(2), abs=1e-3)
 
@@ -111,7 +113,9 @@ def test_the_entropy_is_that_of_a_gaussian_kernel_one_bin_wide():
     values = 0.5 + 0.02 * torch.randn(3000)
     density = (-0.5 * (199 * values[:, None] - torch.arange(200)) ** 2).exp().sum(0)
     expected = torch.special.entr(density / density.sum()).sum()
-    assert soft_entropy(values, torch.tensor(1.0)) == pytest.approx(expected, abs=1e-3)
+    assert soft_entropy(values, torch.tensor(1.0)).item() == pytest.approx(
+        expected.item(), abs=1e-3
+    )
 
 
 def test_the_supervised_and_ubc_losses_prefer_the_true_field():
