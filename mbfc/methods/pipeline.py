@@ -152,8 +152,8 @@ def _border_is_loud(image: Tensor) -> bool:
 
 
 def _is_noise(image: Tensor, foreground: Tensor) -> bool:
-    """In tissue, most neighbours differ by a few per cent. In magnitude noise, by half."""
+    """In tissue, most neighbours differ by a few per cent. In magnitude noise, by about a third."""
     axis = image.shape.index(max(image.shape))
     lines, inside = (values.movedim(axis, -1)[::4, ::4] for values in (image, foreground))
     steps = lines.diff().abs()[inside[..., 1:] & inside[..., :-1]]
-    return len(steps) > 0 and float(steps.median()) > 0.3
+    return len(steps) > 0 and float(steps.median()) > 0.25
