@@ -132,13 +132,13 @@ def test_the_sidecar_records_the_run_but_no_name():
 def test_local_workers_survive_a_death_and_a_killed_run_resumes():
     import psutil
 
-    study(30)
+    study(80)
     with background(*MBFC, "correct", "in", "-o", "out", *N4, "--jobs", 2) as process:
         wait_until(finished)
         psutil.Process(process.pid).children()[0].kill()
         wait_until(lambda: len(finished()) >= 8)
     done = finished()
-    assert len(done) < 30
+    assert len(done) < 80
     run(*MBFC, "correct", "in", "-o", "out", *N4, "--jobs", 2)
     assert done.items() <= finished().items()
     assert not list(Path("out").glob(".*"))
@@ -147,7 +147,7 @@ def test_local_workers_survive_a_death_and_a_killed_run_resumes():
 
 @pytest.mark.slow
 def test_a_dask_cluster_finishes_although_a_worker_is_killed():
-    study(24)
+    study(80)
     port, dask = free_port(), (sys.executable, "-m", "dask")
     address = f"tcp://127.0.0.1:{port}"
     loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -167,6 +167,6 @@ def test_a_dask_cluster_finishes_although_a_worker_is_killed():
         ) as process:
             wait_until(lambda: len(finished()) >= 3)
             os.kill(victim.pid, signal.SIGKILL)
-            assert len(finished()) < 24
+            assert len(finished()) < 80
             assert process.wait(150) == 0, Path("run.log").read_text()
     assert_like_one_process()

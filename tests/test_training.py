@@ -98,12 +98,12 @@ def test_the_seed_decides_the_run_and_the_loss_falls(capsys):
 
 @pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_weights(capsys):
-    with background(sys.executable, *command(output_dir="killed", epochs=12)):
+    with background(sys.executable, *command(output_dir="killed", epochs=20)):
         wait_until(Path("killed/checkpoint.pt").exists)
-    assert read_state(Path("killed/checkpoint.pt"))["epoch"] < 12
-    train("implicit", output_dir="killed", epochs=12)
+    assert read_state(Path("killed/checkpoint.pt"))["epoch"] < 20
+    train("implicit", output_dir="killed", epochs=20)
     assert "Resuming" in capsys.readouterr().out
-    train("implicit", output_dir="whole", epochs=12)
+    train("implicit", output_dir="whole", epochs=20)
     assert same_weights("killed", "whole")
 
 
