@@ -104,45 +104,19 @@ def scaling(data: Path, head: Path, work: Path) -> None:
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(ants, range(2)))
     theirs, ours = 2 * 3600 / (time.perf_counter() - began), 16 * 3600 / two.seconds
+
+    def row(name: str, measured: float, against: float, form: str) -> tuple[str, ...]:
+        return name, form.format(measured), form.format(against), f"{measured / against:.2f}"
+
+    seconds, megabytes = "{:.1f} s", "{:.0f} MB"
     rows = [
-        (
-            "Ten times the voxels: time",
-            f"{large.seconds:.1f} s",
-            f"{small.seconds:.1f} s",
-            large.seconds / small.seconds,
-        ),
-        (
-            "Ten times the voxels: memory",
-            f"{large.megabytes:.0f} MB",
-            f"{small.megabytes:.0f} MB",
-            large.megabytes / small.megabytes,
-        ),
-        (
-            "145 IXI scans against 15: memory",
-            f"{many.megabytes:.0f} MB",
-            f"{few.megabytes:.0f} MB",
-            many.megabytes / few.megabytes,
-        ),
-        (
-            "16 heads: `--jobs 2` against `--jobs 1`",
-            f"{two.seconds:.1f} s",
-            f"{one.seconds:.1f} s",
-            two.seconds / one.seconds,
-        ),
-        (
-            "Heads per hour: `--jobs 2` against two ANTs",
-            f"{ours:.0f}",
-            f"{theirs:.0f}",
-            ours / theirs,
-        ),
+        row("Ten times the voxels: time", large.seconds, small.seconds, seconds),
+        row("Ten times the voxels: memory", large.megabytes, small.megabytes, megabytes),
+        row("145 IXI scans against 15: memory", many.megabytes, few.megabytes, megabytes),
+        row("16 heads: `--jobs 2` against `--jobs 1`", two.seconds, one.seconds, seconds),
+        row("Heads per hour: `--jobs 2` against two ANTs", ours, theirs, "{:.0f}"),
     ]
-    publish(
-        "scaling",
-        table(
-            ("`--method n4`", "Measured", "Against", "Ratio"),
-            [(*r[:3], f"{r[3]:.2f}") for r in rows],
-        ),
-    )
+    publish("scaling", table(("`--method n4`", "Measured", "Against", "Ratio"), rows))
 
 
 def main() -> None:

@@ -77,6 +77,7 @@ class TiedSliceInferer(Inferer):
         # The object's rim, and a slice that barely cuts it, say little.
         deep = inside * gaussian_smooth(inside, [n / 20 for n in inside.shape]) ** 6
         areas = [deep.sum([b for b in range(3) if b != a], keepdim=True) for a in range(3)]
+        largest = max(area.max() for area in areas)
         passes, trust = [], []
         for axis, area in enumerate(areas):
             chosen = torch.arange(self.stride // 2, volume.shape[axis], self.stride).to(
@@ -85,7 +86,7 @@ class TiedSliceInferer(Inferer):
             found = self.along(volume.index_select(axis, chosen), network, axis)[0]
             passes.append(torch.zeros_like(volume).index_copy(axis, chosen, found))
             area = torch.zeros_like(area).index_copy(axis, chosen, area.index_select(axis, chosen))
-            trust.append(deep * (area / max(a.max() for a in areas)) ** 2)
+            trust.append(deep * (area / largest) ** 2)
         total = trust[0] + trust[1] + trust[2]
         tied = sum(t * p for t, p in zip(trust, tie_slices(passes, trust), strict=True))
         return weighted_spline(tied / total.clamp(min=1e-12), total, self.spans)

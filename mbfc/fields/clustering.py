@@ -23,8 +23,8 @@ def polish_by_clustering(image: Tensor, log_field: Tensor, steps: int) -> Tensor
         return log_field
     axis = repeated_axis(image)
     if axis is not None and image.shape[axis] > 1:
-        single = (values.narrow(axis, 0, 1) for values in (image, log_field))
-        return polish_by_clustering(next(single), next(single), steps).expand_as(image)
+        single = polish_by_clustering(image.narrow(axis, 0, 1), log_field.narrow(axis, 0, 1), steps)
+        return single.expand_as(image)
     inside = automatic_foreground(image, [1.0] * 3)
     log_image = (image + 1e-3 * image.mean()).log()
     axes = [a for a, n in enumerate(image.shape) if n > 1]
