@@ -14,6 +14,7 @@ from torch import Tensor
 from mbfc.errors import MbfcError, naming, require
 from mbfc.io.files import read_scan
 from mbfc.io.scan import Scan, as_float32, check_size
+from mbfc.io.tensors import affine_of
 
 
 @dataclass(frozen=True)
@@ -129,22 +130,6 @@ def _from_array(image: Any, channel_first: bool | None) -> Source:
     return Source(scan, series, wrap)
 
 
-def affine_of(image: Any) -> np.ndarray:
-    """Return a MetaTensor's affine as a 4 x 4 array, or the identity for anything else."""
-    require(
-        not getattr(image, "pending_operations", None),
-        "the image has lazy resampling pending. Call this transform from a Compose, or apply "
-        "monai.transforms.ApplyPending first.",
-    )
-    if not hasattr(image, "affine"):
-        return np.eye(4)
-    given = np.asarray(image.affine.cpu(), dtype=np.float64)
-    given = given[0] if given.ndim == 3 else given
-    affine, kept = np.eye(4), min(len(given) - 1, 3)
-    affine[:kept, :kept], affine[:kept, 3] = given[:kept, :kept], given[:kept, -1]
-    return affine
-
-
 def _looks_channel_first(shape: tuple[int, ...], meta: dict | None) -> bool:
     if meta is None:
         return len(shape) == 4 and shape[0] == 1
@@ -152,10 +137,3 @@ def _looks_channel_first(shape: tuple[int, ...], meta: dict | None) -> bool:
     if as_loaded and shape[: len(as_loaded)] == as_loaded:
         return False
     return len(shape) == 4 or (len(shape) == 3 and (shape[0] == 1 or len(as_loaded) == 2))
-
-
-def plain(values: Any) -> Tensor:
-    """Return an array, a tensor or a MetaTensor as an ordinary tensor."""
-    if isinstance(values, np.ndarray):
-        return torch.from_numpy(values.astype(values.dtype.newbyteorder("="), order="C"))
-    return values.as_tensor() if hasattr(values, "as_tensor") else values

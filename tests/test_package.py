@@ -1,8 +1,9 @@
-"""The public surface, and the wheel."""
+"""The public surface, the order of imports, and the wheel."""
 
 import argparse
 import inspect
 import os
+import re
 import shutil
 import sys
 import zipfile
@@ -38,6 +39,20 @@ def public_names():
 def test_the_public_names_are_those_that_are_promised():
     """Add to the list freely. What is on it may never be removed or renamed."""
     assert list(public_names()) == (ROOT / "tests/public_names.txt").read_text().splitlines()
+
+
+def test_imports_run_down_the_table_in_the_manual():
+    layout = (ROOT / "docs/architecture.md").read_text("utf-8").split("## ")[2]
+    rows = re.findall(r"^\| (`.*?) \|", layout, re.M)
+    depth = {name: n for n, row in enumerate(rows) for name in re.findall(r"`(\w+)", row)}
+    for path in (ROOT / "mbfc").rglob("*.py"):
+        home = path.relative_to(ROOT / "mbfc").parts[0].removesuffix(".py")
+        if not home.startswith("__"):
+            lines = re.findall(
+                r"^ *from mbfc(?:\.(\w+)| import (.*))", path.read_text("utf-8"), re.M
+            )
+            used = {name for line in lines for name in re.findall(r"\w+", " ".join(line))}
+            assert not [name for name in used & set(depth) if depth[name] < depth[home]], path
 
 
 @pytest.mark.slow

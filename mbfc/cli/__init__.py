@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from mbfc import __version__
-from mbfc.cli import ants, apply, correct, demo, evaluate, label, methods, simulate
+from mbfc.cli import ants, apply, correct, demo, evaluate, garbage, label, methods, simulate
 from mbfc.errors import MbfcError
 
 _COMMANDS = (correct, apply, demo, simulate, evaluate, methods, ants, label)
@@ -49,8 +49,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def run() -> None:
-    """Be the program. Collecting garbage while torch loads and unloads would double a short run."""
-    gc.set_threshold(2_000_000)
+    """Be the program. Where it can, it leaves without unloading torch, which is slow."""
+    garbage.defer()
     status = main()
     gc.freeze()
     if "multiprocessing.resource_tracker" in sys.modules or "distributed" in sys.modules:

@@ -5,10 +5,10 @@ the same command again does only what is missing or out of date.
 """
 
 import argparse
-import gc
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from mbfc.cli import garbage
 from mbfc.cli.common import add_dtype, add_overwrite, parse_options, progress, say, warn
 from mbfc.errors import MbfcError, require
 from mbfc.methods import DEFAULT, METHODS
@@ -117,9 +117,8 @@ def run(arguments: argparse.Namespace) -> int:
     )
     for note in plan.notes:
         say(note)
-    if not plan.single:  # The imports are done, and a long run must collect its garbage.
-        gc.freeze()
-        gc.set_threshold(700)
+    if not plan.single:
+        garbage.resume()
     running = run_jobs(plan.jobs, a.jobs, a.scheduler)
     plan.start()
     outcomes = []

@@ -7,6 +7,7 @@ Beside sub01_T1w.nii.gz, these files add figures: sub01_tissue (CV, CJV, CNR, Di
 import argparse
 from pathlib import Path
 
+from mbfc.cli import garbage
 from mbfc.cli.common import add_overwrite, progress, say
 from mbfc.errors import MbfcError, require
 from mbfc.methods import DEFAULT, METHODS
@@ -63,6 +64,7 @@ def run(arguments: argparse.Namespace) -> int:
     )
     scans = scans_in(a.folder, skip=(a.output,))
     check_outputs([scores, statistics, figure], scans, overwrite=a.overwrite)
+    garbage.resume()
     rows, failures = [], 0
     for path in progress(scans, len(scans), "Evaluating"):
         try:

@@ -45,19 +45,9 @@ def run(arguments: argparse.Namespace) -> int:
     # The server writes logs into its app's folder, so it gets a copy.
     with tempfile.TemporaryDirectory(prefix="mbfc-label-") as app:
         shutil.copy(Path(__file__).parents[1] / "label" / "main.py", app)
-        options = [
-            "--app",
-            app,
-            "--studies",
-            str(a.studies.absolute()),
-            "--host",
-            a.host,
-            "--port",
-            str(a.port),
-        ]
-        with subprocess.Popen(
-            [sys.executable, "-m", "monailabel.main", "start_server", *options]
-        ) as server:
+        command = [sys.executable, "-m", "monailabel.main", "start_server", "--app", app]
+        command += ["--studies", str(a.studies.absolute()), "--host", a.host, "--port", str(a.port)]
+        with subprocess.Popen(command) as server:
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, lambda *_: server.terminate())
             return max(server.wait(), 0)

@@ -32,7 +32,10 @@ class Recipe:
     device: str | None = None
 
     def record(self) -> dict[str, Any]:
-        """Return what a sidecar says of the recipe. It holds no path."""
+        """Return what a sidecar says of the recipe. It holds no path.
+
+        Each job asks anew, since a cluster's worker may have other weights than its client.
+        """
         method: Any = create_method(self.method, self.options)
         settings = {**asdict(method), **asdict(self)}
         for name in ("method", "options", "device", "bundle", "checkpoint"):
@@ -202,9 +205,8 @@ def _kept(job: Job, record: dict[str, Any]) -> Outcome:
             found = read_scan(job.outputs["field"]).data
         else:  # The two scans give the field, except where they are 0.
             before = scan.series[..., 0]
-            after = read_scan(job.outputs["corrected"]).data.reshape(scan.series.shape, order="F")[
-                ..., 0
-            ]
+            written = read_scan(job.outputs["corrected"]).data
+            after = written.reshape(scan.series.shape, order="F")[..., 0]
             found = np.divide(
                 before, after, out=np.ones_like(before), where=(after > 0) & (before > 0)
             )

@@ -74,9 +74,8 @@ def _in_pool(jobs: Sequence[Job], workers: int, pool: Any) -> Iterator[Outcome]:
                     outcome = future.result()
                     del running[future]
                     yield outcome
-            except (
-                BrokenExecutor
-            ):  # A death breaks the pool. Find the culprit by trying each alone.
+            except BrokenExecutor:
+                # A death breaks the pool. Find the culprit by trying each alone.
                 pool.shutdown()
                 for job in running.values():
                     with _pool(1) as alone:

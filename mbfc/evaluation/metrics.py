@@ -7,7 +7,7 @@ from torch import Tensor
 
 from mbfc.errors import require
 from mbfc.fields.similarity import ssim_map
-from mbfc.sources import plain
+from mbfc.io.tensors import plain
 
 
 def _inside(image: Any, mask: Any = None) -> Tensor:

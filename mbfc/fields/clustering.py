@@ -5,7 +5,7 @@ from torch import Tensor
 
 from mbfc.fields.grids import repeated_axis
 from mbfc.fields.masks import automatic_foreground, quantile
-from mbfc.fields.smoothing import weighted_spline
+from mbfc.fields.smoothing import WeightedSpline
 
 _FIRST_CENTRES = (0.05, 0.25, 0.5, 0.8)  # Quantiles of the foreground.
 _EDGE = 0.03  # Slope of the log image, per voxel, at which a voxel's weight falls to a quarter.
@@ -35,6 +35,7 @@ def polish_by_clustering(image: Tensor, log_field: Tensor, steps: int) -> Tensor
         return log_field
     centres = torch.stack([quantile(values, rank) for rank in _FIRST_CENTRES])[:, None]
     spans, stiffness = (4, 1e-3) if len(axes) == 3 else (2, 1e-5)  # A slice has less to go on.
+    fit = WeightedSpline(image.shape, spans, stiffness)
     for _ in range(steps):
         closeness = 1 / ((values - centres) ** 2 + 1e-8)
         shares = purity * (closeness / closeness.sum(0)) ** 2
@@ -43,8 +44,6 @@ def polish_by_clustering(image: Tensor, log_field: Tensor, steps: int) -> Tensor
         shares = shares * centres**2 / (1 + (residuals / _TOLERANCE) ** 2) ** 2
         weights = torch.zeros_like(image).masked_scatter(inside, shares.sum(0))
         pulls = torch.zeros_like(image).masked_scatter(inside, (shares * residuals).sum(0))
-        log_field = weighted_spline(
-            log_field + pulls / weights.clamp(min=1e-20), weights, spans, stiffness
-        )
+        log_field = fit(log_field + pulls / weights.clamp(min=1e-20), weights)
         values = (log_image - log_field)[inside].exp()
     return log_field

@@ -43,24 +43,33 @@ def spline_smooth(values: Tensor, spans: int) -> Tensor:
     return contract(values, [basis @ torch.linalg.pinv(basis) for basis in bases])
 
 
-def weighted_spline(volume: Tensor, weights: Tensor, spans: int, stiffness: float = 1e-3) -> Tensor:
-    """The same with weights, in 3D. A slight penalty on bending carries it where they are 0."""
-    bases = [
-        spline_basis(torch.linspace(0, spans, n), spans) if n > 1 else torch.ones(1, 1)
-        for n in volume.shape
-    ]
-    counts = [basis.shape[1] for basis in bases]
-    normal = normal_matrix(contract(weights, [basis_products(basis) for basis in bases]), counts)
-    scale, eyes = normal.diagonal().mean(), [torch.eye(count).double() for count in counts]
-    for axis, eye in enumerate(eyes):
-        bends = eye.diff(n=2, dim=0)
-        factors = [*eyes[:axis], (bends.T @ bends).contiguous() + 1e-4 * eye, *eyes[axis + 1 :]]
-        normal = normal + stiffness * scale * reduce(torch.kron, factors)
-    level = (weights * volume).sum() / weights.sum()
-    right = (
-        contract(weights * (volume - level), [basis.T for basis in bases]).flatten().cpu().double()
-    )
-    return level + contract(torch.linalg.solve(normal, right).view(counts).to(volume), bases)
+class WeightedSpline:
+    """The same with weights, for volumes of one ``shape``.
+
+    A penalty on bending, of relative size ``stiffness``, carries it where the weights are 0.
+    """
+
+    def __init__(self, shape: Sequence[int], spans: int, stiffness: float = 1e-3) -> None:
+        self.bases = [
+            spline_basis(torch.linspace(0, spans, n), spans) if n > 1 else torch.ones(1, 1)
+            for n in shape
+        ]
+        self.products = [basis_products(basis) for basis in self.bases]
+        self.counts = [basis.shape[1] for basis in self.bases]
+        eyes, terms = [torch.eye(count).double() for count in self.counts], []
+        for axis, eye in enumerate(eyes):
+            bends = eye.diff(n=2, dim=0)
+            along = (bends.T @ bends).contiguous() + 1e-4 * eye
+            terms.append(reduce(torch.kron, [*eyes[:axis], along, *eyes[axis + 1 :]]))
+        self.penalty = stiffness * reduce(torch.add, terms)
+
+    def __call__(self, volume: Tensor, weights: Tensor) -> Tensor:
+        normal = normal_matrix(contract(weights, self.products), self.counts)
+        normal = normal + normal.diagonal().mean() * self.penalty
+        level = (weights * volume).sum() / weights.sum()
+        right = contract(weights * (volume - level), [basis.T for basis in self.bases])
+        solved = torch.linalg.solve(normal, right.flatten().cpu().double())
+        return level + contract(solved.view(self.counts).to(volume), self.bases)
 
 
 def check_smoothing(mode: str) -> None:

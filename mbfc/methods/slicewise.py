@@ -10,9 +10,9 @@ from mbfc.fields.clustering import polish_by_clustering
 from mbfc.fields.log_gabor import with_log_gabor
 from mbfc.fields.scaling import divide_by_percentile
 from mbfc.fields.smoothing import smooth_log_field
-from mbfc.inferers import TiedSliceInferer
 from mbfc.methods.base import Volume
 from mbfc.methods.learned import Learned
+from mbfc.methods.tying import TiedSliceInferer
 
 
 @dataclass(frozen=True, kw_only=True)

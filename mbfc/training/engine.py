@@ -19,10 +19,10 @@ from torch import Tensor, nn
 from torch.utils.data import DataLoader, Dataset
 
 from mbfc.errors import require
+from mbfc.io.tensors import plain
 from mbfc.losses.base import Batch
 from mbfc.methods.pipeline import checked_device
 from mbfc.networks.weights import load_state
-from mbfc.sources import plain
 from mbfc.training import checkpoints
 
 Loss = Callable[[Any, Batch], Tensor]

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from mbfc.errors import require
 from mbfc.io.geometry import voxel_sizes
-from mbfc.sources import affine_of, plain
+from mbfc.io.tensors import affine_of, plain
 
 Data = Mapping[Hashable, Any]
 

@@ -35,13 +35,9 @@ class PolishByClusteringd(MapTransform):
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         out = dict(data)
         for key in self.key_iterator(out):
-            log_field, image = (
-                channels(data[key])[0],
-                channels(entry(data, self.image_key, self, "image_key"))[0],
-            )
-            out[key] = like(
-                polish_by_clustering(image.to(log_field), log_field, self.steps)[None], data[key]
-            )
+            log_field = channels(data[key])[0]
+            image = channels(entry(data, self.image_key, self, "image_key"))[0].to(log_field)
+            out[key] = like(polish_by_clustering(image, log_field, self.steps)[None], data[key])
         return out
 
 

@@ -13,8 +13,8 @@ from mbfc.errors import require
 from mbfc.fields.grids import Grid
 from mbfc.fields.smoothing import check_smoothing, smooth_log_field
 from mbfc.io.geometry import Orientation
+from mbfc.io.tensors import affine_of
 from mbfc.methods.pipeline import finish_field
-from mbfc.sources import affine_of
 from mbfc.transforms.base import Data, EachKey, channels, entry, like
 from mbfc.transforms.scans import reference_volume
 

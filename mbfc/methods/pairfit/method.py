@@ -46,10 +46,7 @@ class PairFit(Trained):
     """A robust spline fit to pairs of places that look like one tissue. For any scan."""
 
     name = "pairfit"
-
-    def fit(self, volume: Volume, network: Any) -> Tensor:
-        """Return the log field, given the network."""
-        return fit_pairs(volume, network)
+    fit = staticmethod(fit_pairs)  # For a bundle, which builds the network itself.
 
     def __call__(self, volume: Volume) -> Tensor:
         return self.fit(volume, self.network(volume.image.device))
