@@ -48,17 +48,14 @@ def render(outcomes: Sequence[Outcome], method: str) -> str:
         name, badge = escape(outcome.name), f'<span class="{state}">{state}</span>'
         notes = [escape(note) for note in (outcome.error, *outcome.warnings) if note]
         if state == "outlier":
-            notes.insert(
-                0,
-                f"The field is much {'stronger' if distance > 0 else 'weaker'} than in most "
-                "scans here.",
-            )
+            way = "stronger" if distance > 0 else "weaker"
+            notes.insert(0, f"The field is much {way} than in most scans here.")
         strength = "" if outcome.error else f"{outcome.strength:.1%}"
         link = f'<a href="#scan{index}">{name}</a>' if outcome.preview else name
         rows.append(
             f'<tr><td>{link}</td><td data-number="{_STATES.index(state)}">{badge}</td>'
-            "<td "
-            f'data-number="{outcome.strength:.5f}">{strength}</td><td>{"<br>".join(notes)}</td></tr>'
+            f'<td data-number="{outcome.strength:.5f}">{strength}</td>'
+            f"<td>{'<br>'.join(notes)}</td></tr>"
         )
         if outcome.preview:
             cards.append(_card(index, f"{name} {badge}", outcome, notes))
@@ -87,8 +84,7 @@ def _card(index: int, title: str, outcome: Outcome, notes: list[str]) -> str:
         f'height="{preview.height}" alt="Before, field and after" '
         f'src="data:image/jpeg;base64,{b64encode(preview.jpeg).decode()}"></figure>'
         f"<div><p>{preview.geometry}</p><p>Field strength <b>{outcome.strength:.1%}</b>. "
-        "Colours run "
-        f"from {1 / preview.reach:.2f} (blue) to {preview.reach:.2f} (red).</p>"
+        f"Colours run from {1 / preview.reach:.2f} (blue) to {preview.reach:.2f} (red).</p>"
         f'<svg viewBox="0 0 315 120" role="img" aria-label="Histograms">{lines}</svg>'
         '<p>Intensities <b class="before">before</b> and <b class="after">after</b></p>'
         f"{''.join(f'<p><em>{note}</em></p>' for note in notes)}"

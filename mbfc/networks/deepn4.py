@@ -7,6 +7,7 @@ from torch import Tensor, nn
 from torch.nn.functional import batch_norm, instance_norm, interpolate, max_pool3d
 
 from mbfc.errors import require
+from mbfc.io.staging import Staging
 from mbfc.networks.weights import load_state, read_checkpoint
 
 
@@ -85,4 +86,5 @@ def import_deepn4_checkpoint(source: str | Path, target: str | Path) -> None:
             state[key] = value.transpose(0, 1).flip(2, 3, 4)
     network = DeepN4Net()
     load_state(network, state, source)
-    torch.save(network.state_dict(), target)
+    with Staging() as staging:
+        torch.save(network.state_dict(), staging.path(Path(target)))

@@ -66,7 +66,7 @@ class CosineNet(nn.Module):
         nn.init.zeros_(self.head.weight)
         nn.init.zeros_(self.head.bias)  # type: ignore[arg-type]
 
-    def cosines(self, length: int, modes: int, like: Tensor) -> Tensor:
+    def _cosines(self, length: int, modes: int, like: Tensor) -> Tensor:
         """Return the ``(length, modes)`` basis of the inverse cosine transform."""
         mode = torch.arange(modes).to(like)
         angle = math.pi * (torch.arange(length).to(like)[:, None] + 0.5) * mode / length
@@ -76,8 +76,8 @@ class CosineNet(nn.Module):
         image = _gentle_slopes(image) if self.slopes else image
         # The factor keeps early steps from throwing the field past the clip, where it would stick.
         coefficients = 0.05 * self.head(self.encoder(image)).float()
-        rows = self.cosines(image.shape[2], coefficients.shape[2], coefficients)
-        columns = self.cosines(image.shape[3], coefficients.shape[3], coefficients)
+        rows = self._cosines(image.shape[2], coefficients.shape[2], coefficients)
+        columns = self._cosines(image.shape[3], coefficients.shape[3], coefficients)
         return (1 + (rows @ coefficients @ columns.T).float()).clamp(0.5, 2.0).log()
 
 

@@ -16,14 +16,8 @@ from mbfc.io.scan import COLOUR, check_size
 PHILIPS_SCALE = (0x2005, 0x100E)
 _PIXEL_MODULE = (
     *("SamplesPerPixel", "PhotometricInterpretation", "Rows", "Columns", "NumberOfFrames"),
-    *(
-        "BitsAllocated",
-        "BitsStored",
-        "HighBit",
-        "PixelRepresentation",
-        "PixelData",
-        "SOPInstanceUID",
-    ),
+    *("BitsAllocated", "BitsStored", "HighBit", "PixelRepresentation"),
+    *("PixelData", "SOPInstanceUID"),
 )
 
 
@@ -77,8 +71,8 @@ def _stored_values(dataset: Any) -> np.ndarray:
         dataset.file_meta.TransferSyntaxUID = pydicom.uid.ImplicitVRLittleEndian
     if not dataset.file_meta.TransferSyntaxUID.is_compressed:
         return dataset.pixel_array
-    # SimpleITK decodes every syntax with no further package. Given only the pixels, it cannot scale
-    # them.
+    # SimpleITK decodes every syntax with no further package.
+    # It is given only the pixels, so that it cannot scale them.
     import SimpleITK as sitk
 
     bare = pydicom.FileDataset(
@@ -108,8 +102,7 @@ def _lookup(dataset: Any, index: int) -> Any:
         *dataset.get("PerFrameFunctionalGroupsSequence", [])[index : index + 1],
         *dataset.get("SharedFunctionalGroupsSequence", []),
     ]
-    # Makers repeat attributes in private sequences, which count only where the public ones are
-    # silent.
+    # Makers repeat attributes in private sequences. Those count where the public ones are silent.
     sequences = [
         element for group in groups for element in group if element.VR == "SQ" and element.value
     ]
