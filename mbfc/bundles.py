@@ -95,11 +95,12 @@ def inputs(dataset_dir: Any, output_dir: Any, overwrite: Any = False) -> list[di
     output = Path(str(output_dir))
     if dataset_dir is None:
         scans = [_write_phantom(output / "input" / "phantom.nii.gz")]
-        print(f"No --dataset_dir was given, so a generated phantom is corrected, into {output}.")
+        print("No --dataset_dir was given, so a generated phantom is corrected.")
     else:
         scans = scans_in(dataset_dir, skip=(output,))
     replace = dataset_dir is None or flag(overwrite)
     check_outputs([output / output_name(scan) for scan in scans], scans, overwrite=replace)
+    print(f"Correcting {len(scans)} scan{'s' * (len(scans) > 1)} into {output}/")
     return [{"scan": str(scan)} for scan in scans]
 
 

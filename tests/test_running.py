@@ -1,8 +1,10 @@
 """Ways of running one scan, and of failing to."""
 
 import gzip
+import re
 import subprocess
 import sys
+from dataclasses import fields
 from pathlib import Path
 
 import nibabel as nib
@@ -13,7 +15,7 @@ from helpers import assert_same, load, phantom, refuses, succeeds
 from PIL import Image
 
 import mbfc
-from mbfc.methods import METHODS
+from mbfc.methods import METHODS, method_class
 
 P = phantom()
 
@@ -198,3 +200,12 @@ def test_the_demo_writes_scans_and_a_picture():
 def test_methods_are_listed_and_described():
     assert [line.split()[0] for line in succeeds("methods").splitlines()] == list(METHODS)
     assert "iterations=50x50x50x50" in succeeds("methods", "n4")
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_method_explains_each_option_and_names_its_bundle(method):
+    printed = succeeds("methods", method)
+    explained = re.findall(r"^  (\w+).*\n {6}\w", printed, re.M)
+    assert explained == [option.name for option in fields(method_class(method))]
+    paths = re.findall(r"^(?:Bundle config|Model card): +(.*)", printed, re.M)
+    assert [Path(path).is_file() for path in paths] == [True, True]

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from mbfc.cli.common import add_dtype, add_overwrite, warn
+from mbfc.cli.common import add_dtype, add_overwrite, say, warn
 from mbfc.errors import naming, require
 
 
@@ -39,4 +39,5 @@ def run(arguments: argparse.Namespace) -> int:
     with naming(a.output), Staging() as staging:
         notes = write_scan(scan.divided_by(field), scan, staging.path(a.output), dtype=a.dtype)
     warn(a.output, notes)
+    say(f"Wrote {a.output}.")
     return 0

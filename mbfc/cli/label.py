@@ -35,7 +35,8 @@ def run(arguments: argparse.Namespace) -> int:
     require(0 < a.port < 65536, f"--port must be 1 to 65535, not {a.port}.")
     require(
         find_spec("monailabel"),
-        "MONAI Label is not installed. In a clone, run scripts/install-label.sh",
+        "MONAI Label is not installed. With this environment active, run "
+        "scripts/install-label.sh from a clone of mbfc.",
     )
     if a.host not in ("127.0.0.1", "localhost", "::1"):
         say(

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from mbfc.cli.common import add_overwrite, warn
+from mbfc.cli.common import add_overwrite, say, warn
 from mbfc.errors import naming, require
 
 _KINDS = ("coil", "7t", "gaussian", "legendre", "brainweb", "none")
@@ -95,4 +95,5 @@ def run(arguments: argparse.Namespace) -> int:
                     )
                     check_fits(path, data.shape)
                     warn(path, write_scan(data, scan, staging.path(path), derived=True))
+    say(f"Wrote {', '.join(map(str, outputs))}.")
     return 0

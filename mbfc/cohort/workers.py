@@ -90,9 +90,7 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError as error:
-        raise MbfcError(
-            '--scheduler needs Dask. In a clone, run: pip install ".[cluster]"'
-        ) from error
+        raise MbfcError("--scheduler needs Dask. Run: pip install distributed") from error
     try:
         return Client(address, timeout=15)
     except (OSError, ValueError) as error:

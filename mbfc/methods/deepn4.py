@@ -1,4 +1,4 @@
-"""DeepN4 (Kanakaraj et al., 2024): a U-Net that has learnt to predict N4's field."""
+"""DeepN4, with its three ways of smoothing the field."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from mbfc.methods.learned import Learned
 
 @dataclass(frozen=True, kw_only=True)
 class DeepN4(Learned):
-    """For T1-weighted heads.
+    """A U-Net that predicts N4's field (Kanakaraj et al., 2024), for T1-weighted heads.
 
     Args:
         smoothing: ``gaussian``, ``bspline`` or ``none``: the paper's variants G, B and NS.

@@ -1,4 +1,4 @@
-"""UBC (Perez-Caballero et al., 2024): an encoder trained to sharpen the histogram."""
+"""UBC, with its flip averaging and test-time training."""
 
 from copy import deepcopy
 from dataclasses import dataclass
@@ -43,7 +43,7 @@ def adapted(
 
 @dataclass(frozen=True, kw_only=True)
 class UBC(Learned):
-    """For T1-weighted heads.
+    """An encoder trained to lower entropy (Perez-Caballero et al., 2024), for T1-weighted heads.
 
     Args:
         flips: Average over flips.

@@ -19,7 +19,16 @@ _LEAST_SUPPORT = 1.19e-8  # ITK leaves a coefficient alone when less weight than
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The parameters of ITK's filter, with the defaults of the ANTs command."""
+    """The parameters of ITK's filter, with the defaults of the ANTs command.
+
+    Args:
+        iterations: Iterations at each level. The mesh halves from one level to the next.
+        convergence: A level ends when the field's change varies by less than this.
+        spline_order: Degree of the B-spline.
+        fwhm: Width of the blur that the field is assumed to add to the log histogram.
+        wiener_noise: Noise term of the filter that removes that blur.
+        bins: Bins of the histogram.
+    """
 
     iterations: Sequence[int] = (50, 50, 50, 50)
     convergence: float = 0.0

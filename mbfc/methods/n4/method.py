@@ -25,7 +25,6 @@ class N4(Settings):
     lie symmetrically about the image's middle, so flipping an axis changes nothing.
 
     Args:
-        iterations: Iterations at each level. The mesh halves from one level to the next.
         convergence: A level ends when the field's change varies by less than this. Running on, as
             ANTs does, only lets the field take up anatomy.
         levels: Number of levels, when ``iterations`` is one count for all of them.
