@@ -10,7 +10,7 @@ from monai.inferers import SlidingWindowInferer
 import mbfc
 from mbfc import losses, networks
 from mbfc.inferers import TiedSliceInferer
-from mbfc.losses.s2dnets import closed_form_targets
+from mbfc.losses.s2dnets import closed_form_targets, distance_from_polished
 from mbfc.losses.ubc import soft_entropy
 from mbfc.methods import create_method
 
@@ -152,6 +152,21 @@ def test_the_truth_is_a_fixed_point_of_s2dnets_targets():
     )
     assert (best_field / field - 1)[labels > 0].abs().max() < 0.02
     assert (best_shares - shares).abs().max() < 0.01
+
+
+def test_the_polished_target_pulls_a_slices_field_to_the_truth_at_any_factor():
+    labels, field = (
+        torch.tensor(v[..., 16]).float()[None, None] for v in (phantom().labels, phantom().field)
+    )
+    mask, truth = (labels > 0).float(), field.log()
+    image = 0.3 * (4 - labels) * mask * field  # Every tissue holds one of the starting quantiles.
+    tilted = (truth + torch.linspace(-0.1, 0.1, truth.shape[-1])).requires_grad_()
+    distance = distance_from_polished(image, mask, tilted)
+    assert distance > 2 * distance_from_polished(image, mask, truth)
+    torch.testing.assert_close(distance_from_polished(image, mask, tilted - 1), distance)
+    distance.backward()
+    assert F.cosine_similarity(tilted.grad.flatten(), (mask * (tilted - truth)).flatten(), 0) > 0.5
+    assert distance_from_polished(0 * image, 0 * mask, truth) == 0
 
 
 def test_tying_recovers_a_3d_field_from_slices_with_free_factors():

@@ -25,14 +25,19 @@ def polish_by_clustering(image: Tensor, log_field: Tensor, steps: int) -> Tensor
     if axis is not None and image.shape[axis] > 1:
         single = polish_by_clustering(image.narrow(axis, 0, 1), log_field.narrow(axis, 0, 1), steps)
         return single.expand_as(image)
-    inside = automatic_foreground(image, [1.0] * 3)
-    log_image = (image + 1e-3 * image.mean()).log()
+    return refine(image, log_field, automatic_foreground(image, [1.0] * 3), steps)[0]
+
+
+def refine(image: Tensor, log_field: Tensor, inside: Tensor, steps: int) -> tuple[Tensor, Tensor]:
+    """Return the polished log field, and how far each voxel is from an edge, from 0 to 1."""
+    log_image = (image + 1e-3 * image.mean()).clamp(min=1e-30).log()  # A slice may be empty.
     axes = [a for a, n in enumerate(image.shape) if n > 1]
     slope = torch.stack(torch.gradient(log_image - log_field, dim=axes)).square().sum(0)
-    purity = (1 + slope[inside] / _EDGE**2) ** -2
+    flatness = (1 + slope / _EDGE**2) ** -2
+    purity = flatness[inside]
     values = (log_image - log_field)[inside].exp()
     if len(values) < 100:
-        return log_field
+        return log_field, flatness
     centres = torch.stack([quantile(values, rank) for rank in _FIRST_CENTRES])[:, None]
     spans, stiffness = (4, 1e-3) if len(axes) == 3 else (2, 1e-5)  # A slice has less to go on.
     fit = WeightedSpline(image.shape, spans, stiffness)
@@ -46,4 +51,4 @@ def polish_by_clustering(image: Tensor, log_field: Tensor, steps: int) -> Tensor
         pulls = torch.zeros_like(image).masked_scatter(inside, (shares * residuals).sum(0))
         log_field = fit(log_field + pulls / weights.clamp(min=1e-20), weights)
         values = (log_image - log_field)[inside].exp()
-    return log_field
+    return log_field, flatness

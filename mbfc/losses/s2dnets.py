@@ -6,10 +6,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from mbfc.fields.clustering import refine
 from mbfc.fields.smoothing import gaussian_smooth
 from mbfc.losses.base import Batch, masked_mean
 
 _TINY = 1e-8
+_POLISH_STEPS = 6
 
 
 def closed_form_targets(
@@ -39,6 +41,20 @@ def closed_form_targets(
     return best_field + 1 - mask, closeness / closeness.sum(1, keepdim=True)
 
 
+def distance_from_polished(image: Tensor, mask: Tensor, log_field: Tensor) -> Tensor:
+    """Return the mean distance, up to a factor, of slices' fields from their own polished fields.
+
+    A local window moves the paper's target only a little from the present field, and takes up
+    anatomy. A spline over the whole slice does neither.
+    """
+    with torch.no_grad():
+        slices = zip(image, log_field, mask > 0, strict=True)
+        polished, flatness = zip(*(refine(*one, _POLISH_STEPS) for one in slices), strict=True)
+    weights, errors = mask * (0.05 + torch.stack(flatness)), log_field - torch.stack(polished)
+    errors = errors - masked_mean(errors, weights)
+    return masked_mean((errors**2 + 1e-4).sqrt(), weights).mean()
+
+
 @dataclass(frozen=True, kw_only=True)
 class S2DNetsLoss:
     """Each network's squared distance from its closed-form target, plus total variation.
@@ -52,16 +68,20 @@ class S2DNetsLoss:
         ordering: Weight of the term that keeps the classes' centres in rising order.
         free_background: Score the field only in the mask, and only up to a factor. The paper
             pulls it to 1 outside, which includes any tissue too dark for the mask.
+        polished: Weight of a second target for the field: itself, after a few clustering steps
+            with a spline. The paper has none.
     """
 
     sigma: float = 4.0
     tv: float = 1.0
     ordering: float = 1.0
     free_background: bool = False
+    polished: float = 0.0
 
     def __call__(self, network: Any, batch: Batch) -> Tensor:
         image, mask = batch["image"], batch["mask"].float()
-        field, memberships = network(image).exp(), network.memberships(image)
+        log_field, memberships = network(image), network.memberships(image)
+        field = log_field.exp()
         anchor = field.new_zeros(())
         if self.free_background:
             level = masked_mean(field, mask).clamp(min=1e-3)
@@ -77,4 +97,7 @@ class S2DNetsLoss:
         centres = masked_mean(image, memberships**2).flatten(1)
         disorder = (centres[:, :, None] - centres[:, None]).relu().triu(1).sum((1, 2)).mean()
         clustering_loss = ((memberships - best_memberships) ** 2).mean() + self.ordering * disorder
-        return field_loss + weight * variation + anchor + clustering_loss
+        total = field_loss + weight * variation + anchor + clustering_loss
+        if self.polished:
+            total = total + self.polished * distance_from_polished(image, mask, log_field)
+        return total
