@@ -12,7 +12,7 @@ import numpy as np
 from cases import SUITES
 from measure import publish, table
 from papers import PAPER_HEADING, paper_rows
-from rows import ANTS, DROP_IN, ITK, RAW, scores
+from rows import ANTS, ITK, RAW, scores
 
 from mbfc.evaluation import cohens_d, friedman_nemenyi, wilcoxon_bonferroni
 from mbfc.evaluation.tables import by_metric, draw_scores
@@ -48,7 +48,7 @@ def comparison(found: Scores, rows: Sequence[str], costs: dict) -> dict[str, lis
             text += " ▲" * (row in METHODS and mean > float(np.mean(values[ITK])))
             cells[row].append(text + " †" * (p_values.get(row, 1) < 0.05))
     for row in rows:
-        cost = costs.get(("ANTs, defaults" if row == ITK else row).removesuffix(DROP_IN))
+        cost = costs.get(row)
         cells[row] += [f"{cost['seconds']:.1f}", f"{cost['megabytes']:.0f}"] if cost else ["", ""]
     return cells
 
@@ -80,12 +80,8 @@ def main() -> None:
     parser.add_argument(
         "--dev", nargs="+", metavar="ROW", help="only print these rows on development cases"
     )
-    parser.add_argument(
-        "--drop-in", action="store_true", help="score ANTs' rows with mbfc ants, for speed"
-    )
     a = parser.parse_args()
-    ants = [row + DROP_IN * a.drop_in for row in ANTS]
-    split, rows = ("dev", a.dev) if a.dev else ("test", [RAW, *ants, ITK, *METHODS])
+    split, rows = ("dev", a.dev) if a.dev else ("test", [RAW, *ANTS, ITK, *METHODS])
     results = scores(
         rows, chain(*(suite(a.data, split) for suite in SUITES.values())), a.store / split
     )
@@ -110,7 +106,7 @@ def main() -> None:
     publish("comparison", table(heading, list(cells.values())))
     headline = [
         [cell.strip("*▲† ") for cell in line]
-        for line in (heading, cells[ants[0]], cells[ITK], cells["n4"], cells["pairfit"])
+        for line in (heading, *(cells[row] for row in (*ANTS, "n4", "pairfit")))
     ]
     turned = list(zip(*headline, strict=True))
     publish("headline", table(turned[0], turned[1:]), "README.md")

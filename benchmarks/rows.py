@@ -17,14 +17,12 @@ from measure import FMRIPREP, peer_command
 from torch import Tensor
 
 import mbfc
-from mbfc.cli import main
 from mbfc.cohort.jobs import Recipe
 from mbfc.io.geometry import voxel_sizes
 from mbfc.methods import METHODS, create_method
 from mbfc.methods.pipeline import estimate_field
 
 RAW, ITK = "no correction", "ITK's N4, 4 mm"
-DROP_IN = " (drop-in)"
 ANTS = {
     "ANTs, defaults": [],
     "ANTs, fMRIPrep": list(FMRIPREP),
@@ -44,12 +42,8 @@ def _ants(row: str, image: Tensor, affine: np.ndarray, mask: Tensor | None) -> T
                 nib.save(nib.Nifti1Image(values.float().numpy(), affine), f"{folder}/{name}.nii")
         files = ["-i", f"{folder}/in.nii", "-o", f"[{folder}/out.nii,{folder}/field.nii]"]
         files += [] if mask is None else ["-w", f"{folder}/mask.nii"]
-        words = ["-d", "3", *files, *ANTS[row.removesuffix(DROP_IN)]]
-        if row.endswith(DROP_IN):
-            main(["ants", *words])
-        else:
-            _server().stdin.write(json.dumps(words) + "\n")
-            _server().stdout.readline()
+        _server().stdin.write(json.dumps(["-d", "3", *files, *ANTS[row]]) + "\n")
+        _server().stdout.readline()
         return torch.from_numpy(nib.load(f"{folder}/field.nii", mmap=False).get_fdata(dtype="f4"))
 
 
@@ -70,7 +64,7 @@ def estimator(row: str) -> Estimator:
     """Return a baseline, or a method written as its name and any ``NAME=VALUE`` options."""
     if row == RAW:
         return lambda image, affine, mask: torch.ones_like(image)
-    if row.removesuffix(DROP_IN) in ANTS:
+    if row in ANTS:
         return lambda *case: _ants(row, *case)
     if row == ITK:
         return _itk

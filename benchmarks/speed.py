@@ -124,15 +124,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the data folder; see docs/results.md")
     parser.add_argument("--store", type=Path, default=Path("runs/scores"))
-    parser.add_argument("--no-scaling", action="store_true", help="measure only the one head")
     arguments = parser.parse_args()
     head = arguments.data / "scans" / "head_t1w_1mm.nii.gz"
     arguments.store.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as work:
         costs = one_head(head, Path(work))
         (arguments.store / "costs.json").write_text(json.dumps(costs))
-        if not arguments.no_scaling:
-            scaling(arguments.data, head, Path(work))
+        scaling(arguments.data, head, Path(work))
 
 
 if __name__ == "__main__":
