@@ -153,6 +153,7 @@ def test_version_help_an_empty_mask_and_correcting_in_place(scan):
 
 def test_itks_thread_variable_outranks_nslots(scan, monkeypatch):
     monkeypatch.setattr(os, "cpu_count", lambda: 8)
+    monkeypatch.delenv("ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS", raising=False)
     for name, count in (("NSLOTS", 3), ("ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS", 2)):
         monkeypatch.setenv(name, str(count))
         succeeds("ants", "-i", scan, "-c", "[1]")
