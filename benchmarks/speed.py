@@ -22,9 +22,10 @@ nibabel.save(nibabel.Nifti1Image(large, affine), sys.argv[2])
 """
 
 
-def in_process(method: str, head: Path) -> float:
+def in_process(method: str, head: Path, repeats: int = 1) -> float:
     """Return a method's seconds, without imports, reading or writing."""
-    return cost_of([sys.executable, Path(__file__).with_name("measure.py"), method, head]).inner
+    command = [sys.executable, Path(__file__).with_name("measure.py"), method, head]
+    return cost_of(command, repeats).inner
 
 
 def correct(source: Path, output: Path, *options: object, repeats: int = 1) -> Cost:
@@ -41,9 +42,10 @@ def one_head(head: Path, work: Path) -> dict[str, dict[str, float]]:
         "ANTs, fMRIPrep": cost_of(peer_command("ants", *files, *FMRIPREP)),
         "mbfc ants": cost_of([*MBFC, "ants", *files], 3),
     }
-    inner = {name: cost.inner for name, cost in costs.items()} | {
-        "mbfc ants": in_process("fit", head)
-    }
+    inner = {name: cost.inner for name, cost in costs.items()}
+    # Fits this short vary twofold from one process to the next.
+    ours = inner["mbfc ants"] = in_process("fit", head, 5)
+    n4ax = cost_of(peer_command("n4ax", head), 5).inner
     for name in METHODS:
         costs[name] = correct(
             head, output, "--method", name, repeats=5 if name in ("n4", "pairfit") else 1
@@ -70,11 +72,8 @@ def one_head(head: Path, work: Path) -> dict[str, dict[str, float]]:
         "Memory against ANTs",
     )
     publish("commands", table(heading, rows))
-    ours = inner["mbfc ants"]
     fits = {"mbfc": ours, "ANTs, with its files": ants.inner}
-    fits |= {
-        name: cost_of(peer_command(name.lower(), head)).inner for name in ("SimpleITK", "n4ax")
-    }
+    fits |= {"SimpleITK": cost_of(peer_command("simpleitk", head)).inner, "n4ax": n4ax}
     rows_of_fits = [
         (name, f"{seconds:.2f}", f"{seconds / ours:.1f}") for name, seconds in fits.items()
     ]
