@@ -72,8 +72,12 @@ def one_head(head: Path, work: Path) -> dict[str, dict[str, float]]:
         "Memory against ANTs",
     )
     publish("commands", table(heading, rows))
-    fits = {"mbfc": ours, "ANTs, with its files": ants.inner}
-    fits |= {"SimpleITK": cost_of(peer_command("simpleitk", head)).inner, "n4ax": n4ax}
+    fits = {
+        "mbfc": ours,
+        "ANTs, with its files": ants.inner,
+        "SimpleITK": cost_of(peer_command("simpleitk", head)).inner,
+        "n4ax": n4ax,
+    }
     rows_of_fits = [
         (name, f"{seconds:.2f}", f"{seconds / ours:.1f}") for name, seconds in fits.items()
     ]
