@@ -86,7 +86,7 @@ class TieSlicesd(MapTransform):
                 sum(map(len, cut.values())) == stack.shape[1],
                 f"{stack.shape[1]} slices do not fit this cube. Use the stride that cut them.",
             )
-            parts = rearrange(stack, "1 (axis n) h w -> axis n h w", axis=len(cut))
+            parts = rearrange(stack, "1 (way n) h w -> way n h w", way=len(cut))
             inside = channels(entry(data, self.mask_key, self, "mask_key"))[0].to(stack)
             found = dict(zip(cut, parts, strict=True))
             out[key] = like(tied(found, inside, self.stride, self.spans)[None], cube)
