@@ -1,6 +1,7 @@
 """PairFit's examples, objective and optimiser, and the algebra under its solver."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -106,19 +107,20 @@ def test_the_solvers_gradient_is_that_of_its_last_solve():
         assert float(parameter.grad.sum()) == pytest.approx(float(above - below) / 0.04, rel=0.15)
 
 
-def test_soap_solves_an_ill_conditioned_problem_that_adam_does_not():
+@pytest.mark.parametrize("shape", [(16, 8), (4, 4, 2, 4)], ids=["matrix", "kernel"])
+def test_soap_solves_an_ill_conditioned_problem_that_adam_does_not(shape):
     generator = torch.Generator().manual_seed(0)
     turn = torch.linalg.qr(torch.randn(8, 8, generator=generator))[0]
     inputs, target = turn * torch.logspace(0, -2, 8), torch.randn(16, 8, generator=generator)
     errors = []
-    for kind in (SOAP, torch.optim.Adam):
-        weight = torch.zeros(16, 8, requires_grad=True)
+    for kind in (partial(SOAP, kernels=len(shape) > 2), torch.optim.Adam):
+        weight = torch.zeros(shape, requires_grad=True)
         optimizer = kind([weight], 0.03, betas=(0.9, 0.9))
         for _ in range(300):
             optimizer.zero_grad()
-            ((weight - target) @ inputs).square().sum().backward()
+            ((weight.view(16, 8) - target) @ inputs).square().sum().backward()
             optimizer.step()
-        errors.append(float((weight.detach() - target).norm() / target.norm()))
+        errors.append(float((weight.detach().view(16, 8) - target).norm() / target.norm()))
     assert errors[0] < 0.3 * errors[1]
 
 
