@@ -107,7 +107,7 @@ def _unseen(family: str, shape: torch.Size, rng: RandomState) -> Tensor:
 def head_paths(data: Path, split: str) -> list[Path]:
     """Return the label maps of a split."""
     paths = scans_in(data / "heads" / ("test" if split == "test" else "train"), tag="labels")
-    return paths if split == "test" else paths[10:14]
+    return paths if split == "test" else paths[::10]  # As split_heads holds them out.
 
 
 def head_cases(data: Path, split: str) -> Iterator[Case]:

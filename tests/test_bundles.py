@@ -205,7 +205,7 @@ def test_onnx_and_torchscript_exports_match_torch(name, overlays):
     network, files = method.network(torch.device("cpu")), configs(name, *overlays)
     shape = {
         "pairfit": (26, 8, 8, 8),
-        "deepn4": (1, 64, 64, 64),
+        "deepn4": (1, 128, 128, 128),
         "ubc": (1, 100, 100, 100),
         "biasnet": (4, 64, 64),
     }

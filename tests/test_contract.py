@@ -58,6 +58,7 @@ def test_it_evens_out_a_head(name):
 
 def test_the_intensity_unit_and_the_voxel_scale_do_not_matter(name):
     image, affine = head()
+    # DeepN4 keeps to this only because the head's 240 mm is the size that it gives a mouse.
     other = run(name, image * np.float32(1e-6), np.diag([0.037, 0.037, 0.037, 1]) @ affine)
     assert_same(field_of(other), field_of(usual(name)), 1e-3)
 

@@ -95,9 +95,8 @@ def test_another_bundle_does_not_lend_its_weights_to_our_transform():
 def test_masks_are_matched_by_name_and_act_as_the_commands_do(name):
     image, affine = small_head()
     mask = save("masks/a.nii.gz", (image > 300) & (np.arange(image.shape[2]) > 24), affine)
-    config = (
-        copy_of(name, grid_size=32) if name in PAPERS else ROOT / f"bundles/{name}/inference.json"
-    )
+    small = {"grid_size": 32, "grid_spacing_mm": None}
+    config = copy_of(name, **small) if name in PAPERS else ROOT / f"bundles/{name}/inference.json"
     run_config(config, dataset_dir="in", mask_dir="masks", save_field=True)
     masked = field_of("mine" if name in PAPERS else name, mask=mask)
     assert_same(load("eval/a_field.nii"), masked, 1e-4)

@@ -1,6 +1,7 @@
 """Each loss on a case worked out by hand, and under descent towards a known field."""
 
 from math import log, sqrt
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -30,6 +31,16 @@ def test_deepn4s_loss_by_hand():
     batch = {"image": row(1, 4, 9), "field": row(3, 3, 50), "mask": row(1, 1, 0)}
     expected = ((0.5**2 + (2 - 1) ** 2) + (1**2 + (2 - 4) ** 2)) / 2
     assert losses.DeepN4Loss()(fixed(row(1, 4, 1)), batch).item() == pytest.approx(expected)
+
+
+def test_deepn4s_loss_on_a_coarse_grid_is_that_of_the_averaged_maps():
+    def doubled(*values):
+        return F.interpolate(row(*values)[None], scale_factor=2.0)
+
+    batch = {"image": doubled(1, 4, 9), "field": doubled(3, 3, 50), "mask": doubled(1, 1, 0)}
+    network = SimpleNamespace(coarse=fixed(row(1, 4, 1)[None]))
+    value = losses.DeepN4Loss(coarse=True, root=True)(network, batch)
+    assert value.item() == pytest.approx(sqrt(6.25 / 2))
 
 
 def test_biasnets_loss_by_hand():

@@ -5,6 +5,7 @@ import pytest
 import torch
 import torch.nn.functional as F
 from helpers import coordinates, phantom, small_head
+from monai.data import MetaTensor
 from monai.inferers import SliceInferer
 from monai.transforms import Compose
 
@@ -167,6 +168,31 @@ def test_biasnets_windows_leave_no_seams():
     gap = (parts.inferer(inputs, parts.network) - parts.network(inputs))[0, 0]
     assert gap[image > image.mean()].std() < 0.01
     assert mbfc.correct(image, "biasnet", dims=3).strength > 0.05
+
+
+def test_deepn4s_windows_leave_no_seam_in_a_long_scan():
+    parts = create_method("deepn4", {}).pipeline("cpu")
+    image, affine = small_head()
+    scan = MetaTensor(F.pad(torch.tensor(image), (0, 24))[None], affine)
+    inputs = Compose(parts.preprocessing.transforms[-2:])({"image": scan})["image"][None]
+    assert inputs.shape[-1] > parts.inferer.roi_size
+    gap = parts.inferer(inputs, parts.network) - parts.network(inputs)
+    assert gap[inputs > inputs.mean()].std() < 0.02
+
+
+@pytest.mark.parametrize("shape", [(6, 20), (19, 23)])
+def test_levelled_windows_agree_whatever_constant_each_has(shape):
+    image = torch.linspace(1, 2, shape[0] * shape[1]).reshape(1, 1, *shape).requires_grad_()
+    found = mbfc.inferers.LevelledWindowInferer(8)(image, lambda window: window - window.mean())
+    assert (found - image).std() < 1e-5
+    (found[..., -1, -1] - found[..., 0, 0]).sum().backward()
+    assert image.grad[0, 0, [0, -1], [0, -1]].tolist() == pytest.approx([-1, 1], abs=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(32, 32, 32), (48, 20, 37)])
+def test_deepn4_takes_any_shape(shape):
+    network = networks.DeepN4Net(width=1, stride=4)
+    assert network(torch.rand(1, 1, *shape)).shape[2:] == shape
 
 
 def test_deepn4s_variants_and_ubcs_test_time_steps_act_without_touching_the_weights():

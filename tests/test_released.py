@@ -13,6 +13,7 @@ import mbfc
 from mbfc.training.checkpoints import read_state
 
 RELEASED = ROOT / "tests/released"
+OUTGROWN = [name for name in PAPERS if (ROOT / f"bundles/{name}/configs/v1.json").exists()]
 each_paper = pytest.mark.parametrize("name", PAPERS)
 
 
@@ -52,7 +53,34 @@ def test_a_config_with_no_weights_beside_it_gets_the_packages(name):
         dataset_dir=Path(save("in/a.nii", *small_head())).parent,
         save_field=True,
     )
-    assert_same(load("eval/a_field.nii"), mbfc.correct("in/a.nii", name).field.get_fdata(), 2e-4)
+    weights = ROOT / "bundles" / name / "models" / f"model{'_v1' * (name in OUTGROWN)}.pt"
+    expected = mbfc.correct("in/a.nii", name, checkpoint=str(weights)).field.get_fdata()
+    assert_same(load("eval/a_field.nii"), expected, 2e-4)
+
+
+def test_an_overlay_with_its_own_deepn4_keeps_the_first_grid():
+    torch.save(read_state(RELEASED / "deepn4/checkpoint.pt")["network"], "mine.pt")
+    save("in/a.nii", *small_head())
+    settings = {"dataset_dir": "in", "checkpoint": "mine.pt", "save_field": True}
+    run_config(ROOT / "bundles/deepn4/inference.json", **settings, **made("deepn4")["overrides"])
+    assert_as_released(load("eval/a_field.nii"), made("deepn4")["field"])
+
+
+@pytest.mark.parametrize("name", OUTGROWN)
+def test_our_configs_put_first_weights_on_their_own_grid(name):
+    save("in/a.nii", *small_head())
+    first = str(ROOT / f"bundles/{name}/models/model_v1.pt")
+    run_config(
+        ROOT / f"bundles/{name}/inference.json", dataset_dir="in", checkpoint=first, output_dir="a"
+    )
+    run_config(RELEASED / name / "inference.json", dataset_dir="in", output_dir="b")
+    assert_same(load("a/a.nii"), load("b/a.nii"), 2e-4)
+    sizes = {"epochs": 1, "steps_per_epoch": 1, "batch_size": 1, "val_examples": 1}
+    folders = {"dataset_dir": "in", "val_dir": "in", "output_dir": "run"}
+    run_config(ROOT / f"bundles/{name}/configs/finetune.json", checkpoint=first, **folders, **sizes)
+    run_config(ROOT / f"bundles/{name}/train.json", **folders, **sizes | {"epochs": 2})
+    steps = read_state(Path("run/checkpoint.pt"))["optimizer"]["state"].values()
+    assert {int(state["step"]) for state in steps} == {2}
 
 
 @each_paper

@@ -80,6 +80,17 @@ def test_training_and_inference_share_their_settings(name):
         assert training[key] == inference[key]
 
 
+@pytest.mark.parametrize(("count", "held"), [(1, 0), (2, 1), (12, 2)])
+def test_no_copy_of_a_validation_head_is_trained_on(count, held):
+    for index in range(count):
+        save(f"heads/{index}_labels.nii", phantom((4, 4, 4)).labels)
+    heads = mbfc.training.split_heads("heads", 3)
+    training, validation = ({head["labels"] for head in heads[part]} for part in ("train", "val"))
+    assert (len(training), len(validation)) == (count - held, held)
+    assert not training & validation
+    assert len({head["index"] for part in heads.values() for head in part}) == 3 * count
+
+
 def test_the_seed_decides_the_run_and_the_loss_falls(capsys):
     for folder, seed in (("a", 1), ("b", 1), ("c", 2)):
         train("implicit", output_dir=folder, seed=seed, mixed_precision=True)
@@ -87,7 +98,8 @@ def test_the_seed_decides_the_run_and_the_loss_falls(capsys):
     assert not same_weights("a", "c")
     capsys.readouterr()
     save("scans/a.nii", *small_head())
-    train("deepn4", dataset_dir="scans", val_dir="scans", epochs=2, steps_per_epoch=6, batch_size=1)
+    sizes = {"grid_size": 64, "grid_spacing_mm": 4, "steps_per_epoch": 6}
+    train("deepn4", dataset_dir="scans", val_dir="scans", epochs=2, augmentation=0, **sizes)
     first, last = (
         float(line.split()[5][:-1])
         for line in capsys.readouterr().out.splitlines()

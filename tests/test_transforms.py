@@ -117,6 +117,20 @@ def test_a_growing_cube_holds_a_long_scan():
     assert float(grown.sum()) == pytest.approx(8 * image.numel(), rel=0.01)
 
 
+@pytest.mark.parametrize(("voxel_mm", "expected"), [(0.1, 0.125), (2, 2), (100, 125)])
+def test_a_field_of_view_outside_the_range_is_taken_to_have_the_usual_size(voxel_mm, expected):
+    image = MetaTensor(torch.ones(1, 10, 10, 50), affine=np.diag([voxel_mm] * 3 + [1.0]))
+    cube = t.ResampleToCube(32, spacing_mm=2, grow=True, sizes_mm=(50, 80, 200))(image)
+    assert_same(cube.pixdim, expected)
+
+
+def test_evening_out_divides_by_the_field_and_leaves_one():
+    data = {"image": torch.full((1, 2, 2), 6.0), "field": torch.full((1, 2, 2), 2.0), "note": 1}
+    even, same = (mbfc.training.RandEvenOutd("image", prob)(data) for prob in (1, 0))
+    assert (even["image"].mean(), even["field"].mean(), even["note"]) == (3, 1, 1)
+    assert (same["image"].mean(), same["field"].mean()) == (6, 2)
+
+
 def test_dictionary_forms_state_their_arguments_and_keep_other_keys():
     for name in t.__all__:
         if f"{name[:-1]}Dict" in t.__all__ and not name.startswith("Correct"):

@@ -2,6 +2,6 @@
 
 from mbfc.bundles.folders import load_weights
 from mbfc.bundles.scans import inputs
-from mbfc.bundles.workflows import check, flag, inherit, root
+from mbfc.bundles.workflows import check, flag, follow_weights, inherit, root
 
-__all__ = ["check", "flag", "inherit", "inputs", "load_weights", "root"]
+__all__ = ["check", "flag", "follow_weights", "inherit", "inputs", "load_weights", "root"]

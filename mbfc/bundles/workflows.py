@@ -60,6 +60,28 @@ def inherit(name: str) -> None:
     parser.parse(reset=True)
 
 
+def follow_weights(name: str) -> None:
+    """Lay the bundle's ``v1.json`` over the running config, if its weights or its run need that.
+
+    ``name`` is the bundle's config that is running.
+    """
+    from mbfc.released.recipes import first_recipe
+
+    if not (workflow := _caller("ConfigWorkflow")):
+        return
+    parser, folder = workflow.parser, _folder_of(workflow)
+    if not config_file(folder, name).is_file():  # A config that was copied by itself.
+        folder = Path(str(parser.get_parsed_content("bundle_root")))
+    stored = Path(str(parser.get_parsed_content("output_dir")), "checkpoint.pt")
+    if "checkpoint" in parser and not ("optimizer" in parser and stored.is_file()):
+        stored = Path(str(parser.get_parsed_content("checkpoint")))
+    if config_file(folder, name).is_file():
+        base = read_json(config_file(folder, name))
+        if ids := first_recipe(folder, base, parser.get(), stored):
+            parser.update(ids)
+            parser.parse(reset=True)
+
+
 def check(format_version: int) -> None:
     """Refuse a config from a later mbfc, and an override that MONAI would silently not use."""
     check_version(format_version)

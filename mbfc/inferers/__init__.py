@@ -1,7 +1,8 @@
-"""What MONAI's inferers leave out: UBC's flips, and methods that are fitted."""
+"""What MONAI's inferers leave out: UBC's flips, DeepN4's levels, and methods that are fitted."""
 
 from mbfc.inferers.fitted import MethodInferer
 from mbfc.inferers.flips import FlipInferer
+from mbfc.inferers.levelled import LevelledWindowInferer
 from mbfc.released.steps import TiedSliceInferer
 
-__all__ = ["FlipInferer", "MethodInferer", "TiedSliceInferer"]
+__all__ = ["FlipInferer", "LevelledWindowInferer", "MethodInferer", "TiedSliceInferer"]

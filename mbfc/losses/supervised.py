@@ -1,11 +1,15 @@
 """Objectives for when the field is known. They count only the mask."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from torch import Tensor, nn
+from torch.nn.functional import avg_pool3d
 
 from mbfc.fields.similarity import ssim_map
 from mbfc.losses.base import Batch, masked_mean
+
+_TINY = 1e-8  # Keeps the slope of a square root finite.
 
 
 def _centred(log_field: Tensor, mask: Tensor) -> Tensor:
@@ -22,16 +26,27 @@ class FieldError:
         return masked_mean(error**2, batch["mask"]).sqrt().mean()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class DeepN4Loss:
-    """Squared error of the field plus that of the corrected image (Kanakaraj et al., 2024)."""
+    """Squared error of the field plus that of the corrected image (Kanakaraj et al., 2024).
 
-    def __call__(self, network: nn.Module, batch: Batch) -> Tensor:
-        image, mask = batch["image"], batch["mask"]
-        predicted = _centred(network(image), mask).exp()
-        target = _centred(batch["field"].log(), mask).exp()
+    Args:
+        coarse: Compare on the grid of a strided :class:`mbfc.networks.DeepN4Net`, which is faster.
+        root: Take each scan's square root, so that small errors still teach beside large ones.
+    """
+
+    coarse: bool = False
+    root: bool = False
+
+    def __call__(self, network: Any, batch: Batch) -> Tensor:
+        maps = batch["image"], batch["mask"], batch["field"]
+        log_field = network.coarse(maps[0]) if self.coarse else network(maps[0])
+        step = maps[0].shape[-1] // log_field.shape[-1]
+        image, mask, field = (avg_pool3d(m, step) if step > 1 else m for m in maps)
+        predicted, target = _centred(log_field, mask).exp(), _centred(field.log(), mask).exp()
         errors = (predicted - target) ** 2 + (image / predicted - image / target) ** 2
-        return masked_mean(errors, mask).mean()
+        means = masked_mean(errors, mask)
+        return ((means + _TINY).sqrt() if self.root else means).mean()
 
 
 @dataclass(frozen=True, kw_only=True)

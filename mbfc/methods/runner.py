@@ -16,10 +16,11 @@ from monai.data import MetaTensor
 from monai.transforms import Compose
 from torch import Tensor
 
-from mbfc.bundles.folders import load_weights
+from mbfc.bundles.folders import load_weights, read_config
 from mbfc.errors import MbfcError, require
 from mbfc.io.tensors import plain
 from mbfc.methods.base import Volume
+from mbfc.released.recipes import first_recipe
 
 _LEFT_TO_CALLER = ("LoadScand", "LoadMaskd", "RemoveFieldd", "SaveScand")
 
@@ -102,11 +103,12 @@ def pipeline_of(folder: Path, config: dict[str, Any], weights: Path) -> Pipeline
 
 @lru_cache(maxsize=8)
 def _built(folder: Path, config: str, weights: Path, stamp: int) -> Pipeline:
-    parser = _parser(folder, json.loads(config) | {"checkpoint": str(weights)})
+    ids = json.loads(config) | {"checkpoint": str(weights)}
     # Initialising a network must not move the caller's seed.
     with _explained(f"{folder}: the bundle cannot be built"), torch.random.fork_rng(devices=[]):
+        ids |= first_recipe(folder, read_config(folder), _parser(folder, ids).get(), weights)
         parts = ("preprocessing", "network", "inferer", "postprocessing")
-        pipeline = Pipeline(*map(parser.get_parsed_content, parts))
+        pipeline = Pipeline(*map(_parser(folder, ids).get_parsed_content, parts))
     load_weights(pipeline.network, str(weights))
     pipeline.network.eval().requires_grad_(False)
     return pipeline

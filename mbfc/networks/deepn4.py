@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from monai.networks.blocks import Convolution
 from torch import Tensor, nn
-from torch.nn.functional import interpolate, max_pool3d
+from torch.nn.functional import interpolate, max_pool3d, pad
 
 from mbfc.errors import require
 from mbfc.io.staging import Staging
@@ -41,8 +41,8 @@ class DeepN4Net(LoadsFirstFormat):
 
     Args:
         width: Channels of the first layer. All others are multiples of it.
-        stride: Stride of the first layer. The output is interpolated back. Each side of the input
-            must be a multiple of ``8 * stride``.
+        stride: Stride of the first layer. The output is interpolated back. The input is padded
+            with zeros to a multiple of ``8 * stride``.
         output_norm: Standardise the last channel, as the authors do. This gives every scan's
             field the same variance over the padded volume.
     """
@@ -64,8 +64,12 @@ class DeepN4Net(LoadsFirstFormat):
         nn.init.constant_(self.dl.weight, _FIRST_GAIN)
         nn.init.zeros_(self.dl.bias)  # type: ignore[arg-type]
 
-    def forward(self, image: Tensor) -> Tensor:
-        a = self.ec1(self.ec0(image))
+    def coarse(self, image: Tensor) -> Tensor:
+        """Return the log field with one voxel for each step of the first layer."""
+        cell = 8 * self.stride
+        i, j, k = image.shape[2], image.shape[3], image.shape[4]
+        spare = cell if max([i, j, k]) <= cell else 0  # One voxel alone cannot be normalised.
+        a = self.ec1(self.ec0(pad(image, [0, -k % cell + spare, 0, -j % cell, 0, -i % cell])))
         b = self.ec3(self.ec2(max_pool3d(a, 2)))
         c = self.ec5(self.ec4(max_pool3d(b, 2)))
         x = self.el(self.ec7(self.ec6(max_pool3d(c, 2))))
@@ -73,6 +77,10 @@ class DeepN4Net(LoadsFirstFormat):
         x = self.dc4(self.dc5(torch.cat([self.dc6(x), b], 1)))
         x = self.dc1(self.dc2(torch.cat([self.dc3(x), a], 1)))
         x = self.dl(self.dc0(x)).float()
+        return x[:, :, : i // self.stride, : j // self.stride, : k // self.stride]
+
+    def forward(self, image: Tensor) -> Tensor:
+        x = self.coarse(image)
         return interpolate(x, image.shape[2:], mode="trilinear") if self.stride > 1 else x
 
 

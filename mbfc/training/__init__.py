@@ -6,7 +6,16 @@ from mbfc.methods.pairfit.training.sources import LoadAnatomyd, real_files
 from mbfc.methods.pairfit.v1.training import LoadForPairFitd, PairFitLoss, RandPairFitExampled
 from mbfc.released.steps import RandPosed
 from mbfc.training.checkpoints import AtomicCheckpointSaver, RunState
-from mbfc.training.data import N4Teacherd, RandPictured, SimulatedHeadd, files, pictures, split
+from mbfc.training.data import (
+    N4Teacherd,
+    RandEvenOutd,
+    RandPictured,
+    SimulatedHeadd,
+    files,
+    pictures,
+    split,
+    split_heads,
+)
 from mbfc.training.draws import Draws
 from mbfc.training.engine import Trainer
 from mbfc.training.objectives import ObjectiveEvaluator, ObjectiveTrainer, start
@@ -23,6 +32,7 @@ __all__ = [
     "ObjectiveEvaluator",
     "ObjectiveTrainer",
     "PairFitLoss",
+    "RandEvenOutd",
     "RandPairFitExampled",
     "RandPictured",
     "RandPosed",
@@ -36,5 +46,6 @@ __all__ = [
     "pictures",
     "real_files",
     "split",
+    "split_heads",
     "start",
 ]

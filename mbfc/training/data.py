@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 import torch
 from monai.config import KeysCollection
-from monai.transforms import MapTransform, Orientation, Randomizable, Transform
+from monai.transforms import (
+    MapTransform,
+    Orientation,
+    Randomizable,
+    RandomizableTransform,
+    Transform,
+)
 from torch import Tensor
 from torch.nn.functional import interpolate
 
@@ -19,7 +25,7 @@ from mbfc.io.tensors import Data
 from mbfc.methods import create_method
 from mbfc.methods.base import Volume
 from mbfc.methods.pipeline import finish_field
-from mbfc.transforms.base import channels, like, spacing_of
+from mbfc.transforms.base import channels, entry, like, spacing_of
 from mbfc.transforms.simulate import RandScanFromLabels
 
 # Those of scikit-image's own files that are non-medical, and free of copyright restrictions.
@@ -47,6 +53,14 @@ def split(dataset_dir: Any, val_dir: Any = None) -> dict[str, list[dict[str, Any
     return {"train": [s for i, s in enumerate(scans) if i % 10], "val": scans[::10]}
 
 
+def split_heads(labels_dir: Any, copies: int = 1) -> dict[str, list[dict[str, Any]]]:
+    """Return ``train`` and ``val`` label maps, ``copies`` times. Every tenth head is held out."""
+    heads = files(labels_dir, "labels", copies) if labels_dir else []
+    count = len(heads) // copies
+    held = [head for head in heads if count > 1 and head["index"] % count % 10 == 0]
+    return {"train": [head for head in heads if head not in held], "val": held}
+
+
 def pictures(count: int) -> list[dict[str, Any]]:
     """Return ``count`` empty examples, for :class:`RandPictured` to fill."""
     return [{} for _ in range(count)]
@@ -65,6 +79,22 @@ class N4Teacherd(MapTransform):
         return {**data, "field": like(finish_field(self.n4(volume), volume)[0][None], image)}
 
 
+class RandEvenOutd(RandomizableTransform, MapTransform):
+    """Divide the images by ``field``, which becomes 1: a scan that needs no correction."""
+
+    def __init__(self, keys: KeysCollection, prob: float = 0.25) -> None:
+        MapTransform.__init__(self, keys)
+        RandomizableTransform.__init__(self, prob)
+
+    def __call__(self, data: Data) -> dict[Hashable, Any]:
+        self.randomize(None)
+        if not self._do_transform:
+            return dict(data)
+        field = channels(entry(data, "field", self, "input"))
+        even = {k: like(channels(data[k]) / field, data[k]) for k in self.key_iterator(data)}
+        return {**data, **even, "field": like(torch.ones_like(field), data["field"])}
+
+
 class SimulatedHeadd(MapTransform):
     """Replace a label map by an even ``image``, its ``mask`` and a ``field`` of 1.
 
@@ -74,6 +104,8 @@ class SimulatedHeadd(MapTransform):
         keys: The label map.
         contrast: As for :class:`mbfc.transforms.RandScanFromLabels`.
         outside_brain: The mask's value in the rest of the head, which losses use as a weight.
+        noise: As for ``RandScanFromLabels``. A field that is added later shades this noise, and
+            the air then gives the field away. To prevent that, add the noise after the field.
     """
 
     def __init__(
@@ -82,13 +114,14 @@ class SimulatedHeadd(MapTransform):
         *,
         contrast: str | Sequence[str] = "t1w",
         outside_brain: float = 1.0,
+        noise: float | Sequence[float] = (0.005, 0.05),
     ) -> None:
         super().__init__(keys)
-        self.contrast, self.outside_brain = contrast, outside_brain
+        self.contrast, self.outside_brain, self.noise = contrast, outside_brain, noise
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         labels = Orientation(axcodes="RAS", labels=None)(data[self.keys[0]])
-        render = RandScanFromLabels(self.contrast, noise=(0.005, 0.05), blur=0.5)
+        render = RandScanFromLabels(self.contrast, noise=self.noise, blur=0.5)
         image = render.set_random_state(data.get("index", 0))(labels)
         shares = [1.0 if name in BRAIN else self.outside_brain for name in TISSUES[1:]]
         mask = torch.tensor([0.0, *shares])[tissue_classes(channels(labels)).int()]

@@ -52,6 +52,8 @@ class ResampleToCube(InvertibleTransform):
         mode: ``nearest`` for labels. ``area`` averages over coarser voxels, and interpolates
             linearly to finer ones. MONAI's names for linear modes mean the same.
         grow: With ``spacing_mm``, lengthen a side rather than crop, for windows to slide over.
+        sizes_mm: The least, usual and largest length of the field of view's longest side. With
+            ``spacing_mm``, one outside that range is taken to have the usual length.
     """
 
     def __init__(
@@ -63,6 +65,7 @@ class ResampleToCube(InvertibleTransform):
         repeat_edge: bool = False,
         mode: str = "area",
         grow: bool = False,
+        sizes_mm: Sequence[float] | None = None,
     ) -> None:
         super().__init__()
         require(size >= 2, f"size must be 2 or more, not {size}.")
@@ -70,10 +73,15 @@ class ResampleToCube(InvertibleTransform):
         require(not (stretch and spacing_mm), "stretch sets the voxel size. Leave out spacing_mm.")
         self.size, self.spacing_mm, self.stretch = size, spacing_mm, stretch
         self.repeat_edge, self.mode, self.grow = repeat_edge, _checked(mode), grow
+        self.sizes_mm = sizes_mm
 
     def _grid(self, shape: Sequence[int], spacing: Sequence[float]) -> Grid:
         if self.stretch:
             return Grid.stretched(shape, [self.size] * len(shape))
+        if self.sizes_mm:
+            least, usual, largest = self.sizes_mm
+            side = max(n * s for n, s in zip(shape, spacing, strict=True) if n > 1)
+            spacing = spacing if least <= side <= largest else [s * usual / side for s in spacing]
         grid = Grid.cube(shape, spacing, self.size, self.spacing_mm)
         if not self.grow:
             return grid
@@ -123,10 +131,16 @@ class ResampleToCubed(EachKey, InvertibleTransform):
         repeat_edge: bool = False,
         mode: str | Sequence[str] = "area",
         grow: bool = False,
+        sizes_mm: Sequence[float] | None = None,
         allow_missing_keys: bool = False,
     ) -> None:
         transform = ResampleToCube(
-            size, spacing_mm=spacing_mm, stretch=stretch, repeat_edge=repeat_edge, grow=grow
+            size,
+            spacing_mm=spacing_mm,
+            stretch=stretch,
+            repeat_edge=repeat_edge,
+            grow=grow,
+            sizes_mm=sizes_mm,
         )
         super().__init__(keys, transform, allow_missing_keys)
         self.mode = tuple(map(_checked, ensure_tuple_rep(mode, len(self.keys))))
