@@ -76,6 +76,15 @@ class Given:
         return self.shares
 
 
+def test_ubcs_curvature_by_hand():
+    # The logarithm is x²/100 along one axis, so its second differences are all 0.02.
+    inverse = (torch.arange(13.0) ** 2 / 100).exp().expand(1, 1, 13, 13, 13)
+    network = SimpleNamespace(inverse_field=lambda image, size: inverse)
+    batch = {"image": torch.rand(inverse.shape, generator=torch.Generator().manual_seed(0))}
+    bent, plain = (losses.UBCLoss(curvature=weight)(network, batch) for weight in (1000, 0))
+    assert (bent - plain).item() == pytest.approx(1000 * 0.02**2, rel=1e-3)
+
+
 def test_ubcs_terms_by_hand():
     def only(term, image, inverse):
         weights = dict.fromkeys(("entropy", "gradient_entropy", "smoothness", "statistics"), 0.0)

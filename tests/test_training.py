@@ -70,6 +70,30 @@ def test_a_plain_folder_trains_weights_that_the_command_can_use(recipe):
     assert mbfc.correct(phantom().image, name, checkpoint="run/model.pt", **options).strength > 0
 
 
+@pytest.mark.parametrize(
+    ("name", "optimizer", "rate", "batch", "sizes"),
+    [
+        ("deepn4", "Adam", 1e-4, 1, {"grid_size": 16, "grid_spacing_mm": 12}),
+        ("ubc", "Adam", 1e-4, 1, {"grid_size": 32}),
+    ],
+)
+def test_a_papers_whole_recipe_takes_a_step(name, optimizer, rate, batch, sizes):
+    save("scans/a.nii", *small_head())
+    brief = {"epochs": 1, "steps_per_epoch": 1, "val_examples": 1, "mixed_precision": False}
+    folders = {"dataset_dir": "scans", "val_dir": "scans", "output_dir": "run"}
+    workflow = bundle.ConfigWorkflow(
+        configs(name, "paper"), None, False, **brief, **folders, **sizes
+    )
+    workflow.initialize()
+    trainer = workflow.trainer
+    before = [parameter.detach().clone() for parameter in trainer.network.parameters()]
+    workflow.run()
+    assert (type(trainer.optimizer).__name__, trainer.data_loader.batch_size) == (optimizer, batch)
+    moved = map(torch.sub, trainer.network.parameters(), before)
+    # With no warm-up, Adam's first step moves a weight by the learning rate.
+    assert max(gap.abs().max().item() for gap in moved) == pytest.approx(rate, rel=0.1)
+
+
 @pytest.mark.parametrize("name", [name for name in METHODS if name != "n4"])
 def test_training_and_inference_share_their_settings(name):
     training, inference = (

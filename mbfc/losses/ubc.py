@@ -14,6 +14,7 @@ _BINS = 200  # The paper's.
 _REACH = 4  # Bins. The kernel is negligible beyond.
 _TOP = 0.999  # The input's quantile that sets a histogram's range,
 _ROOM = 1.5  # with this much room for what the correction brightens.
+_LATTICE = 13  # Points per axis: the shipped network's control grid.
 
 
 def soft_entropy(values: Tensor, top: Tensor) -> Tensor:
@@ -44,6 +45,11 @@ def _edges(volume: Tensor) -> Tensor:
     return (x * x + y * y + z * z + 1e-8).sqrt()
 
 
+def _bending(inverse: Tensor) -> Tensor:
+    points = interpolate(inverse, [_LATTICE] * 3, mode="trilinear", align_corners=True).log()
+    return torch.stack([points.diff(2, axis).square().mean() for axis in (2, 3, 4)]).sum()
+
+
 @dataclass(frozen=True, kw_only=True)
 class UBCLoss:
     """The entropy of the corrected image and of its gradient, smoothness, and kept statistics.
@@ -53,6 +59,8 @@ class UBCLoss:
 
     Args:
         stride: Evaluate the terms on every n-th voxel.
+        curvature: Weight of log q's mean squared second differences, on 13³ points. The paper has
+            none. It lets a fine grid follow a steep field, but not the folds of the cortex.
     """
 
     entropy: float = 2.0
@@ -60,6 +68,7 @@ class UBCLoss:
     smoothness: float = 1.0
     statistics: float = 1.0
     stride: int = 1
+    curvature: float = 0.0
 
     def __call__(self, network: Any, batch: Batch) -> Tensor:
         image = batch["image"]
@@ -68,7 +77,8 @@ class UBCLoss:
         mask = batch.get("mask", torch.ones_like(image)).float()
         image, mask = (interpolate(v, size, mode="nearest-exact") for v in (image, mask))
         cases = zip(image[:, 0], inverse[:, 0], mask[:, 0] > 0.5, strict=True)
-        return torch.stack([self._one(*case) for case in cases]).mean()
+        loss = torch.stack([self._one(*case) for case in cases]).mean()
+        return loss + self.curvature * _bending(inverse) if self.curvature else loss
 
     def _one(self, image: Tensor, inverse: Tensor, mask: Tensor) -> Tensor:
         inner = mask[:-1, :-1, :-1]
