@@ -32,14 +32,18 @@ def averaged(volume: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
 
 
 def tied(found: dict[int, Tensor], inside: Tensor, stride: int, spans: int) -> Tensor:
-    """Return one spline from the log fields of :func:`slices_of`, and the object's mask."""
+    """Return one spline from the log fields of :func:`slices_of`, and the object's mask.
+
+    With 0 spans, return the tied slices themselves.
+    """
     if not inside.any():
         return inside
     if len(found) == 1:
         ((axis, stack),) = found.items()
         single = stack.movedim(0, axis)
-        fit = WeightedSpline(single.shape, spans)
-        return fit(single, inside.narrow(axis, 0, 1)).expand_as(inside)
+        if spans:
+            single = WeightedSpline(single.shape, spans)(single, inside.narrow(axis, 0, 1))
+        return single.expand_as(inside)
     deep = inside * gaussian_smooth(inside, [n * _RIM for n in inside.shape]) ** _RIM_POWER
     areas = [deep.sum([b for b in range(3) if b != a], keepdim=True) for a in range(3)]
     largest = max(area.max() for area in areas)
@@ -50,7 +54,10 @@ def tied(found: dict[int, Tensor], inside: Tensor, stride: int, spans: int) -> T
         area = torch.zeros_like(area).index_copy(axis, chosen, area.index_select(axis, chosen))
         trust.append(deep * (area / largest) ** 2)  # A slice that barely cuts it says little too.
     total = trust[0] + trust[1] + trust[2]
-    joined = sum(t * p for t, p in zip(trust, _shifted(passes, trust), strict=True))
+    shifted = _shifted(passes, trust)
+    if not spans:
+        return torch.stack(shifted).mean(0)
+    joined = sum(t * p for t, p in zip(trust, shifted, strict=True))
     return WeightedSpline(inside.shape, spans)(joined / total.clamp(min=1e-12), total)
 
 

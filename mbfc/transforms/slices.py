@@ -59,7 +59,8 @@ class TieSlicesd(MapTransform):
     Args:
         keys: Stacks of log fields.
         stride: The one with which they were cut.
-        spans: Spans per axis of the spline that is fitted to the tied slices.
+        spans: Spans per axis of the spline that is fitted to the tied slices. 0 fits none, and
+            needs a stride of 1.
         cube_key: The cube.
         mask_key: The object in it.
     """
@@ -75,6 +76,7 @@ class TieSlicesd(MapTransform):
         allow_missing_keys: bool = False,
     ) -> None:
         super().__init__(keys, allow_missing_keys)
+        require(spans > 0 or stride == 1, "with no spline, every slice is needed. Set stride to 1.")
         self.stride, self.spans, self.cube_key, self.mask_key = stride, spans, cube_key, mask_key
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
