@@ -6,7 +6,7 @@ from pathlib import Path
 from mbfc.cli.common import add_overwrite, say, warn
 from mbfc.errors import naming, require
 
-_KINDS = ("coil", "7t", "gaussian", "legendre", "brainweb", "none")
+_KINDS = ("coil", "7t", "falloff", "gaussian", "legendre", "brainweb", "none")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,8 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--strength",
         type=float,
         help=(
-            "coil, 7t: s.d. of the log field; gaussian, legendre: largest departure from 1; "
-            "brainweb: the level (default: random)"
+            "coil, 7t, falloff: s.d. of the log field; gaussian, legendre: largest departure "
+            "from 1; brainweb: the level (default: random)"
         ),
     )
     parser.add_argument(

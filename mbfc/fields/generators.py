@@ -21,6 +21,7 @@ STRENGTHS = {
     "brainweb": (0.2, 0.6),  # The level: the field spans 1 ± half of this in the object.
     "coil": (0.1, 0.4),  # Standard deviation of the log field in the object.
     "7t": (0.1, 0.4),  # The same.
+    "falloff": (0.05, 0.3),  # The same.
 }
 
 
@@ -57,7 +58,10 @@ def random_field(
     if kind == "brainweb":
         pattern = gaussian_pattern(shape, rng, rng.uniform(0.4, 1.0))
         return (1 + amount / 2 * _spanning(pattern, pattern[mask])).clamp(min=(1 - amount / 2) / 4)
-    pattern = physical_log_field(kind, mask, spacing or [1.0] * len(shape), rng)
+    if kind == "falloff":
+        pattern = _falloff_pattern(mask, rng)
+    else:
+        pattern = physical_log_field(kind, mask, spacing or [1.0] * len(shape), rng)
     inside = pattern[mask]
     return ((pattern - inside.mean()) * (amount / inside.std().clamp(min=1e-6))).clamp(-4, 4).exp()
 
@@ -99,6 +103,19 @@ def _legendre_pattern(shape: Sequence[int], rng: RandomState) -> Tensor:
         if 1 <= sum(powers) <= 2:
             term = prod(x**p for x, p in zip(spread, powers, strict=True) if p)
             pattern += rng.uniform(-20, 20) * torch.as_tensor(term).sin()
+    return pattern
+
+
+def _falloff_pattern(mask: Tensor, rng: RandomState) -> Tensor:
+    """A plateau that fades beyond a few planes through the object, as it does where a coil ends."""
+    axes = [torch.linspace(-1, 1, n) for n in mask.shape]
+    points, pattern = torch.stack(torch.meshgrid(axes, indexing="ij"), -1), torch.zeros(mask.shape)
+    for _ in range(rng.randint(1, 4)):
+        along = points @ torch.from_numpy(rng.standard_normal(mask.ndim)).float()
+        along = _spanning(along, along[mask.bool()]).clamp(-3, 3)
+        for side in (1, -1)[: rng.randint(1, 3)]:
+            beyond = (side * along - rng.uniform(0.2, 0.8)) / rng.uniform(0.08, 0.25)
+            pattern -= rng.uniform(0.3, 1) * torch.logaddexp(beyond, torch.zeros(()))
     return pattern
 
 

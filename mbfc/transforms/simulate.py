@@ -24,10 +24,11 @@ class RandAddBiasField(RandomizableTransform):
     """Multiply a channel-first 2D or 3D image by one random field.
 
     Args:
-        kind: ``gaussian``, ``legendre``, ``brainweb``, ``coil`` or ``7t``, or several to draw from.
+        kind: ``gaussian``, ``legendre``, ``brainweb``, ``coil``, ``7t`` or ``falloff``, or several
+            to draw from.
         strength: A value or a range. For ``gaussian`` and ``legendre``, the largest departure from
-            1. For ``brainweb``, the level: 0.4 spans 0.8 to 1.2 in the object. For ``coil`` and
-            ``7t``, the standard deviation of the log field in the object.
+            1. For ``brainweb``, the level: 0.4 spans 0.8 to 1.2 in the object. For the others, the
+            standard deviation of the log field in the object.
         prob: Probability of adding a field. Otherwise the field is 1.
         return_field: Return ``(image, field)``.
     """
