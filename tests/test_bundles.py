@@ -207,6 +207,7 @@ def test_onnx_and_torchscript_exports_match_torch(name, overlays):
         "pairfit": (26, 8, 8, 8),
         "deepn4": (1, 128, 128, 128),
         "ubc": (1, 100, 100, 100),
+        "implicit": (1, 128, 128),
         "biasnet": (4, 64, 64),
     }
     shape = (1, 4, 32, 32, 32) if overlays else (1, *shape.get(name, (1, 64, 64)))

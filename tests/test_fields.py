@@ -15,6 +15,7 @@ from mbfc.fields.generators import STRENGTHS, gaussian_pattern, random_field
 from mbfc.fields.grids import Grid
 from mbfc.fields.log_gabor import with_log_gabor
 from mbfc.fields.masks import otsu_thresholds
+from mbfc.fields.scenes import textured_scene
 from mbfc.fields.separable import contract
 from mbfc.fields.smoothing import gaussian_smooth, smooth_log_field
 from mbfc.fields.spline import refinement, spline_basis
@@ -99,7 +100,7 @@ def test_each_strength_means_what_it_says():
     assert (draw("gaussian", 0.3) - 1).abs().max() == pytest.approx(0.3, abs=1e-5)
     assert draw("legendre", 0.7).aminmax() == pytest.approx((0.3, 1.7), abs=1e-5)
     assert draw("brainweb", 0.4)[mask].aminmax() == pytest.approx((0.8, 1.2), abs=1e-5)
-    for kind in ("coil", "7t"):
+    for kind in ("coil", "7t", "falloff"):
         assert draw(kind, 0.4)[mask].log().std() == pytest.approx(0.4, abs=1e-4)
 
 
@@ -117,6 +118,21 @@ def test_arrays_brighten_the_rim_on_any_side_and_7t_the_middle():
     assert coil[:, labels == 1].mean() > 1.05 * coil[:, labels == 3].mean()
     assert high[:, labels == 3].mean() > 1.3 * high[:, labels == 1].mean()
     assert len(set((coil * (labels > 0)).flatten(1).argmax(1).tolist())) > 20
+
+
+@given(seeds)
+def test_a_falloff_has_one_plateau_and_no_dip(seed):
+    log_field = random_field("falloff", (24, 20), RandomState(seed)).log()
+    for axis in (0, 1):
+        assert log_field.diff(2, axis).max() < 1e-4
+
+
+@given(seeds)
+def test_a_textured_scene_is_repeatable_and_has_many_shades(seed):
+    scene = textured_scene((48, 48), RandomState(seed))
+    assert 0 <= scene.min() < scene.max() < 20
+    assert len(scene[scene > 0.05].unique()) > 100
+    assert torch.equal(scene, textured_scene((48, 48), RandomState(seed)))
 
 
 def test_the_gaussian_pattern_has_its_covariance():

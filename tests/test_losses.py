@@ -56,6 +56,10 @@ def test_the_implicit_and_explicit_losses_by_hand():
     # F is (2, 2) for v·g and (1, 2) for v, so their ratio (2, 1) misses g by 1 in both pixels.
     implicit = losses.ImplicitLoss(alpha=0.2, shrinkage=3)(fixed(row(2, 2), row(1, 2)), batch)
     assert implicit.item() == pytest.approx(1 + 3 * 0.5 + 0.2 * (1 + 0.5))
+    # With a stride of 2, R sees only the first of the two pictures.
+    fields = torch.cat([row(2, 2), row(1, 2)]).log()
+    strided = losses.ImplicitLoss(alpha=0.2, stride=2)(lambda image: fields[: len(image)], batch)
+    assert strided.item() == pytest.approx(1 + 0.2 * 2)
     explicit = losses.ExplicitLoss(alpha=0.5)(fixed(row(2, 2)), batch)
     assert explicit.item() == pytest.approx(0.5 + 0.5 * 1)
 

@@ -97,8 +97,12 @@ def test_biasnet_equals_its_dilated_form(separable):
 
 @pytest.mark.parametrize(
     "network",
-    [networks.CosineNet(channels=(8, 8, 8)), networks.ImplicitUNet(channels=(4, 4))],
-    ids=["cosine", "unet"],
+    [
+        networks.CosineNet(channels=(8, 8, 8)),
+        networks.ImplicitUNet(channels=(4, 4)),
+        networks.ImplicitUNet(channels=(4, 4), stem=(4,)),
+    ],
+    ids=["cosine", "unet", "strided"],
 )
 def test_implicit_networks_start_flat_and_stay_within_their_limits(network):
     image, field = torch.rand(2, 1, 32, 32), 1 + 0.2 * torch.rand(2, 1, 32, 32)
@@ -109,6 +113,12 @@ def test_implicit_networks_start_flat_and_stay_within_their_limits(network):
         )
     torch.nn.init.normal_(network.head.weight, std=100)
     assert network(image).abs().max().item() == pytest.approx(np.log(2), abs=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(32, 32), (100, 45)])
+def test_the_implicit_unet_takes_any_shape(shape):
+    network = networks.ImplicitUNet(channels=(2, 2, 2, 2), stem=(2, 2)).eval()
+    assert network(torch.rand(1, 1, *shape)).shape[2:] == shape
 
 
 def test_the_entropy_is_that_of_a_gaussian_kernel_one_bin_wide():
@@ -147,7 +157,8 @@ def test_the_polished_target_pulls_a_slices_field_to_the_truth_at_any_factor():
     assert distance_from_polished(0 * image, 0 * mask, truth) == 0
 
 
-def test_tying_recovers_a_3d_field_from_slices_with_free_factors():
+@pytest.mark.parametrize(("stride", "spans", "most"), [(3, 7, 2e-3), (1, 0, 1e-2)])
+def test_tying_recovers_a_3d_field_from_slices_with_free_factors(stride, spans, most):
     x, y, z = (torch.tensor(v).float() for v in coordinates((24, 24, 24)))
     truth, inside = 0.2 * x - 0.1 * y + 0.3 * z, x**2 + y**2 + z**2 < 0.8
 
@@ -155,10 +166,15 @@ def test_tying_recovers_a_3d_field_from_slices_with_free_factors():
         return slices.clamp(min=1e-3).log() + torch.randn(len(slices), 1, 1, 1)
 
     data = {"image": (truth.exp() * inside)[None], "foreground": inside[None].float()}
-    data = mbfc.transforms.CutSlicesd("image")(data)
+    data = mbfc.transforms.CutSlicesd("image", stride=stride)(data)
     data["pred"] = SliceInferer(0, (24, 24), 4)(data["image"][None], network)[0]
-    tied = mbfc.transforms.TieSlicesd("pred")(data)["pred"][None]
-    assert (tied[0, 0] - truth)[inside].std() < 2e-3
+    tied = mbfc.transforms.TieSlicesd("pred", stride=stride, spans=spans)(data)["pred"][None]
+    assert (tied[0, 0] - truth)[inside].std() < most
+
+
+def test_slices_with_gaps_between_them_need_a_spline():
+    with pytest.raises(mbfc.MbfcError, match="Set stride to 1"):
+        mbfc.transforms.TieSlicesd("pred", stride=2, spans=0)
 
 
 def test_biasnets_windows_leave_no_seams():

@@ -6,7 +6,16 @@ from pathlib import Path
 
 import pytest
 import torch
-from helpers import ROOT, background, free_port, phantom, run, save, small_head, wait_until
+from helpers import (
+    ROOT,
+    background,
+    free_port,
+    phantom,
+    run,
+    save,
+    small_head,
+    wait_until,
+)
 from monai import bundle
 
 import mbfc
@@ -20,6 +29,7 @@ TINY = {
     "val_examples": 2,
     "mixed_precision": False,
 }
+SMALL_PICTURES = {"grid_size": 32}
 
 
 def configs(name, *overlays):
@@ -29,11 +39,13 @@ def configs(name, *overlays):
 
 
 def train(name, *overlays, **overrides):
-    bundle.run(config_file=configs(name, *overlays), logging_file=False, **{**TINY, **overrides})
+    ids = TINY | (SMALL_PICTURES if name == "implicit" else {}) | overrides
+    bundle.run(config_file=configs(name, *overlays), logging_file=False, **ids)
 
 
 def command(**overrides):
-    flags = [word for key, value in {**TINY, **overrides}.items() for word in (f"--{key}", value)]
+    ids = TINY | SMALL_PICTURES | overrides
+    flags = [word for key, value in ids.items() for word in (f"--{key}", value)]
     return ["-m", "monai.bundle", "run", "--config_file", *configs("implicit"), *flags]
 
 
@@ -75,6 +87,8 @@ def test_a_plain_folder_trains_weights_that_the_command_can_use(recipe):
     [
         ("deepn4", "Adam", 1e-4, 1, {"grid_size": 16, "grid_spacing_mm": 12}),
         ("ubc", "Adam", 1e-4, 1, {"grid_size": 32}),
+        ("implicit", "NAdam", 1e-4, 32, {"grid_size": 128}),
+        ("s2dnets", "Adam", 1e-3, 4, {"grid_size": 32}),
     ],
 )
 def test_a_papers_whole_recipe_takes_a_step(name, optimizer, rate, batch, sizes):
@@ -92,6 +106,14 @@ def test_a_papers_whole_recipe_takes_a_step(name, optimizer, rate, batch, sizes)
     moved = map(torch.sub, trainer.network.parameters(), before)
     # With no warm-up, Adam's first step moves a weight by the learning rate.
     assert max(gap.abs().max().item() for gap in moved) == pytest.approx(rate, rel=0.1)
+
+
+@pytest.mark.parametrize("name", ["deepn4", "ubc"])
+def test_label_maps_alone_are_enough_to_train_on(name):
+    for head in "ab":
+        save(f"heads/{head}_labels.nii", phantom().labels)
+    train(name, labels_dir="heads", scans_per_head=1, output_dir="run", grid_size=64)
+    assert read_state(Path("run/checkpoint.pt"))["epoch"] == 1
 
 
 @pytest.mark.parametrize("name", [name for name in METHODS if name != "n4"])

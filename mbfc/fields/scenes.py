@@ -38,3 +38,60 @@ def random_scene(shape: Sequence[int], rng: RandomState) -> Tensor:
         scene[radius > edge] = rng.uniform(0.05, 1.3)
     scene = scene * (1 + rng.uniform(0, 0.04) * gaussian_pattern(shape, rng, 0.03))
     return gaussian_smooth(scene * (radius < 1), [rng.uniform(0.3, 0.8)] * len(shape))
+
+
+def textured_scene(shape: Sequence[int], rng: RandomState) -> Tensor:
+    """Draw an object that is harder to tell from shading than :func:`random_scene`.
+
+    A marbled core with soft borders, veins and faint blobs lies in rings, and often among clutter.
+    """
+    radius = random_outline(shape, rng) * rng.uniform(0.75, 1)
+    scene, core = _marbled(radius, rng), radius
+    if rng.rand() < 0.6:
+        core = torch.maximum(radius, random_outline(shape, rng) * rng.uniform(0.9, 1.2))
+    for edge in np.sort(rng.uniform(0.78, 1, rng.randint(5))):
+        grain = rng.uniform(0, 0.4) * gaussian_pattern(shape, rng, _log_uniform(0.02, 0.2, rng))
+        scene = torch.where(core > edge, _log_uniform(0.08, 1.5, rng) * grain.exp(), scene)
+    scene = torch.where(core > 1, _clutter(shape, rng), scene)
+    for length, most in ((0.015, 0.06), (0.04, 0.04), (0.12, 0.02)):
+        scene = scene * (rng.uniform(0, most) * gaussian_pattern(shape, rng, length)).exp()
+    return gaussian_smooth(scene * (radius < 1), [rng.uniform(0.3, 1.0)] * len(shape))
+
+
+def _log_uniform(low: float, high: float, rng: RandomState) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def _step(pattern: Tensor, level: float, rng: RandomState) -> Tensor:
+    """Rise from 0 to 1 at ``level``, sharply or softly."""
+    return ((pattern - level) / _log_uniform(0.03, 0.4, rng)).sigmoid()
+
+
+def _marbled(radius: Tensor, rng: RandomState) -> Tensor:
+    shape = radius.shape
+    marble = gaussian_pattern(shape, rng, _log_uniform(0.02, 0.12, rng))
+    if rng.rand() < 0.75:  # The level lines become veins.
+        marble = 1.8 * marble.abs() - 1.3
+    marble = marble + rng.uniform(0, 1.2) * gaussian_pattern(shape, rng, rng.uniform(0.1, 0.3))
+    marble = marble + rng.uniform(-0.5, 5) * (0.6 - radius)
+    shades = np.cumprod([rng.uniform(0.6, 1), *rng.uniform(0.35, 0.9, rng.randint(1, 4))])
+    shades = [shades[::-1], shades, rng.permutation(shades)][rng.choice(3, p=[0.6, 0.2, 0.2])]
+    scene = torch.full_like(radius, shades[0])
+    for shade, cut in zip(shades[1:], np.sort(rng.normal(-0.4, 0.6, len(shades) - 1)), strict=True):
+        scene = scene.lerp(torch.full_like(scene, shade), _step(marble, cut, rng))
+    for _ in range(rng.randint(5)):
+        blob = gaussian_pattern(shape, rng, rng.uniform(0.06, 0.2))
+        faint = rng.rand() < 0.5
+        shade = scene * np.exp(rng.normal(0, 0.18)) if faint else scene * 0 + rng.uniform(0.05, 1.1)
+        scene = scene.lerp(shade, _step(2 * blob, rng.uniform(1.6, 4), rng))
+    return scene
+
+
+def _clutter(shape: Sequence[int], rng: RandomState) -> Tensor:
+    scene = torch.full(tuple(shape), rng.uniform(0.15, 0.8))
+    for _ in range(rng.randint(3, 8)):
+        pattern = gaussian_pattern(shape, rng, _log_uniform(0.02, 0.15, rng))
+        pattern = 1.3 - 2 * pattern.abs() if rng.rand() < 0.4 else pattern
+        shade = torch.full_like(scene, _log_uniform(0.05, 1.4, rng))
+        scene = scene.lerp(shade, _step(pattern, rng.uniform(0.6, 1.5), rng))
+    return scene

@@ -38,10 +38,12 @@ class ImplicitLoss:
         shrinkage: Weight of mean((F(v) - 1)²), which the paper does not have. Any filter that
             flattens a picture meets its loss, content and all. This term prefers, among them, the
             one that changes pictures least.
+        stride: R sees every n-th picture, which saves up to half of the passes.
     """
 
     alpha: float = 0.2
     shrinkage: float = 0.0
+    stride: int = 1
 
     def __call__(self, network: nn.Module, batch: Batch) -> Tensor:
         shaded, added = batch["image"], batch["field"]
@@ -51,7 +53,9 @@ class ImplicitLoss:
         mask = batch.get("mask")
         loss = _distance(with_field / without, added, mask)
         loss = loss + self.shrinkage * _distance(without, torch.ones_like(without), mask)
-        return loss + 2 * self.alpha * _leftover(network, both, fields)
+        return loss + 2 * self.alpha * _leftover(
+            network, both[:: self.stride], fields[:: self.stride]
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

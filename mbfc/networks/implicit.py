@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 
 import torch
@@ -12,6 +13,7 @@ from torch.nn.functional import conv2d, interpolate, max_pool2d, pad
 from mbfc.released.weights import LoadsFirstFormat
 
 _SLOPE = 0.1  # Of the leaky ReLUs.
+_SLOPE_MAPS = 5  # What _gentle_slopes returns.
 _KERAS_EPSILON = 1e-3  # The authors' batch norm is Keras's.
 
 
@@ -67,7 +69,7 @@ class CosineNet(LoadsFirstFormat):
         super().__init__()
         self.slopes = slopes
         layers: list[nn.Module] = []
-        for before, after in pairwise((5 if slopes else 1, *stem)):
+        for before, after in pairwise((_SLOPE_MAPS if slopes else 1, *stem)):
             layers.append(Convolution(2, before, after, conv_only=True))
             layers += [nn.LeakyReLU(_SLOPE)] * activation
         layers.append(nn.BatchNorm2d(stem[-1], eps=_KERAS_EPSILON))
@@ -103,17 +105,28 @@ class ImplicitUNet(LoadsFirstFormat):
     """The paper's U-Net, which blurs after every step up.
 
     Args:
-        channels: Channels at each level. The input's sides must be multiples of 2 to that count.
+        channels: Channels at each level.
         blur: Standard deviation of the blur, in pixels of each level.
+        stem: Channels of strided convolutions that come first, and see what ``slopes`` gives
+            :class:`CosineNet`. Each halves the side. The output is interpolated back.
     """
 
     kernel: Tensor
 
     def __init__(
-        self, *, channels: Sequence[int] = (16, 32, 64, 128, 256), blur: float = 2
+        self,
+        *,
+        channels: Sequence[int] = (16, 32, 64, 128, 256),
+        blur: float = 2,
+        stem: Sequence[int] = (),
     ) -> None:
         super().__init__()
-        self.down = nn.ModuleList(_pair(a, b) for a, b in pairwise((1, *channels)))
+        halving = partial(
+            Convolution, 2, strides=2, kernel_size=4, padding=1, act="relu", norm=None
+        )
+        self.stem = nn.Sequential(*(halving(a, b) for a, b in pairwise((_SLOPE_MAPS, *stem))))
+        self.strided, first = bool(stem), stem[-1] if stem else 1
+        self.down = nn.ModuleList(_pair(a, b) for a, b in pairwise((first, *channels)))
         self.up = nn.ModuleList(
             _pair(a + b, b) for a, b in pairwise((channels[-1], *channels[::-1]))
         )
@@ -124,14 +137,14 @@ class ImplicitUNet(LoadsFirstFormat):
         self.register_buffer("kernel", torch.outer(taps, taps) / taps.sum() ** 2, persistent=False)
 
     def forward(self, image: Tensor) -> Tensor:
-        x, skips = image, []
+        x, skips = self.stem(_gentle_slopes(image)) if self.strided else image, []
         for level in self.down:
             skips.append(level(x))
-            x = max_pool2d(skips[-1], 2)
+            x = max_pool2d(skips[-1], 2, ceil_mode=True)
         for level in self.up:
-            x = level(
-                torch.cat([interpolate(x, scale_factor=2.0, mode="bilinear"), skips.pop()], 1)
-            )
+            skip = skips.pop()
+            x = level(torch.cat([interpolate(x, skip.shape[2:], mode="bilinear"), skip], 1))
             padded = pad(x, [self.radius] * 4, mode="replicate")
             x = conv2d(padded, self.kernel.repeat(x.shape[1], 1, 1, 1), groups=x.shape[1])
-        return self.limit * self.head(x).float().tanh()
+        x = self.limit * self.head(x).float().tanh()
+        return interpolate(x, image.shape[2:], mode="bilinear") if self.strided else x

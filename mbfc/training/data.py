@@ -18,7 +18,8 @@ from torch import Tensor
 from torch.nn.functional import interpolate
 
 from mbfc.errors import require
-from mbfc.fields.scenes import random_outline, random_scene
+from mbfc.fields.generators import gaussian_pattern
+from mbfc.fields.scenes import random_outline, random_scene, textured_scene
 from mbfc.fields.synthesis import BRAIN, TISSUES, tissue_classes
 from mbfc.io.folders import scans_in
 from mbfc.io.tensors import Data
@@ -147,17 +148,29 @@ class RandPictured(Randomizable, Transform):
     Args:
         size: Pixels per side.
         photographs: Share of crops from ``PHOTOGRAPHS``. The rest are generated scenes.
+        uneven_noise: S.d. of the logarithm of a smooth pattern that scales the noise. Even noise
+            would show any later field in the background, which a scan's noise does not.
+        textured: Give the scenes soft borders, faint blobs, texture and clutter.
     """
 
-    def __init__(self, size: int, *, photographs: float = 0.25) -> None:
-        self.size, self.photographs = size, photographs
+    def __init__(
+        self,
+        size: int,
+        *,
+        photographs: float = 0.25,
+        uneven_noise: float = 0.0,
+        textured: bool = False,
+    ) -> None:
+        self.size, self.photographs, self.uneven_noise = size, photographs, uneven_noise
+        self.scene = textured_scene if textured else random_scene
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         shape = [self.size] * 2
-        picture = (
-            self._crop(shape) if self.R.rand() < self.photographs else random_scene(shape, self.R)
-        )
+        photograph = self.R.rand() < self.photographs
+        picture = self._crop(shape) if photograph else self.scene(shape, self.R)
         noise = self.R.uniform(0, 0.03) * self.R.standard_normal(shape).astype(np.float32)
+        if self.uneven_noise:
+            noise *= (self.uneven_noise * gaussian_pattern(shape, self.R, 0.5)).exp().numpy()
         image = (picture + torch.from_numpy(noise)).abs()
         return {**data, "image": image[None], "mask": (picture > 0.1).float()[None]}
 
