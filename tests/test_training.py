@@ -6,16 +6,7 @@ from pathlib import Path
 
 import pytest
 import torch
-from helpers import (
-    ROOT,
-    background,
-    free_port,
-    phantom,
-    run,
-    save,
-    small_head,
-    wait_until,
-)
+from helpers import ROOT, background, free_port, phantom, run, save, small_head, wait_until
 from monai import bundle
 
 import mbfc

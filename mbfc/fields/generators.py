@@ -78,6 +78,11 @@ def strength_range(kind: str, strength: float | Sequence[float] | None) -> tuple
     return float(low), float(high)
 
 
+def log_uniform(rng: RandomState, low: float, high: float) -> float:
+    """Draw a number whose logarithm is uniform."""
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
 def gaussian_pattern(shape: Sequence[int], rng: RandomState, length: float) -> Tensor:
     """Draw a Gaussian random field of unit variance and covariance ``exp(-π/4 (r / length)²)``.
 

@@ -7,7 +7,7 @@ import torch
 from numpy.random import RandomState
 from torch import Tensor
 
-from mbfc.fields.generators import gaussian_pattern
+from mbfc.fields.generators import gaussian_pattern, log_uniform
 from mbfc.fields.smoothing import gaussian_smooth
 
 
@@ -23,7 +23,7 @@ def random_outline(shape: Sequence[int], rng: RandomState) -> Tensor:
 def random_scene(shape: Sequence[int], rng: RandomState) -> Tensor:
     """Draw an object on black: marbled materials, a few inclusions, and rings around the rim."""
     radius = random_outline(shape, rng)
-    marble = gaussian_pattern(shape, rng, np.exp(rng.uniform(np.log(0.025), np.log(0.12))))
+    marble = gaussian_pattern(shape, rng, log_uniform(rng, 0.025, 0.12))
     marble = marble + rng.uniform(0, 1.2) * gaussian_pattern(shape, rng, rng.uniform(0.1, 0.3))
     marble = marble + rng.uniform(-1, 4) * (0.6 - radius)
     materials = rng.randint(2, 5)
@@ -50,26 +50,22 @@ def textured_scene(shape: Sequence[int], rng: RandomState) -> Tensor:
     if rng.rand() < 0.6:
         core = torch.maximum(radius, random_outline(shape, rng) * rng.uniform(0.9, 1.2))
     for edge in np.sort(rng.uniform(0.78, 1, rng.randint(5))):
-        grain = rng.uniform(0, 0.4) * gaussian_pattern(shape, rng, _log_uniform(0.02, 0.2, rng))
-        scene = torch.where(core > edge, _log_uniform(0.08, 1.5, rng) * grain.exp(), scene)
+        grain = rng.uniform(0, 0.4) * gaussian_pattern(shape, rng, log_uniform(rng, 0.02, 0.2))
+        scene = torch.where(core > edge, log_uniform(rng, 0.08, 1.5) * grain.exp(), scene)
     scene = torch.where(core > 1, _clutter(shape, rng), scene)
     for length, most in ((0.015, 0.06), (0.04, 0.04), (0.12, 0.02)):
         scene = scene * (rng.uniform(0, most) * gaussian_pattern(shape, rng, length)).exp()
     return gaussian_smooth(scene * (radius < 1), [rng.uniform(0.3, 1.0)] * len(shape))
 
 
-def _log_uniform(low: float, high: float, rng: RandomState) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-
 def _step(pattern: Tensor, level: float, rng: RandomState) -> Tensor:
     """Rise from 0 to 1 at ``level``, sharply or softly."""
-    return ((pattern - level) / _log_uniform(0.03, 0.4, rng)).sigmoid()
+    return ((pattern - level) / log_uniform(rng, 0.03, 0.4)).sigmoid()
 
 
 def _marbled(radius: Tensor, rng: RandomState) -> Tensor:
     shape = radius.shape
-    marble = gaussian_pattern(shape, rng, _log_uniform(0.02, 0.12, rng))
+    marble = gaussian_pattern(shape, rng, log_uniform(rng, 0.02, 0.12))
     if rng.rand() < 0.75:  # The level lines become veins.
         marble = 1.8 * marble.abs() - 1.3
     marble = marble + rng.uniform(0, 1.2) * gaussian_pattern(shape, rng, rng.uniform(0.1, 0.3))
@@ -90,8 +86,8 @@ def _marbled(radius: Tensor, rng: RandomState) -> Tensor:
 def _clutter(shape: Sequence[int], rng: RandomState) -> Tensor:
     scene = torch.full(tuple(shape), rng.uniform(0.15, 0.8))
     for _ in range(rng.randint(3, 8)):
-        pattern = gaussian_pattern(shape, rng, _log_uniform(0.02, 0.15, rng))
+        pattern = gaussian_pattern(shape, rng, log_uniform(rng, 0.02, 0.15))
         pattern = 1.3 - 2 * pattern.abs() if rng.rand() < 0.4 else pattern
-        shade = torch.full_like(scene, _log_uniform(0.05, 1.4, rng))
+        shade = torch.full_like(scene, log_uniform(rng, 0.05, 1.4))
         scene = scene.lerp(shade, _step(pattern, rng.uniform(0.6, 1.5), rng))
     return scene

@@ -7,12 +7,12 @@ import torch
 from numpy.random import RandomState
 from torch import Tensor
 
+from mbfc.fields.generators import log_uniform
 from mbfc.fields.grids import Grid
 from mbfc.fields.masks import quantile
 from mbfc.fields.separable import contract
 from mbfc.fields.smoothing import gaussian_smooth
 from mbfc.fields.synthesis import CONTRASTS, TISSUES, tissue_intensities
-from mbfc.methods.pairfit.training.poses import log_uniform
 
 GREY, WHITE, LESION = 1, 2, 3
 # Air, lung, both ends of fat, water, both ends of soft tissue, marrow, and dense bone.

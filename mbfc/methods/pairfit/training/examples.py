@@ -18,13 +18,14 @@ from monai.transforms import Randomizable, Transform
 from torch import Tensor
 
 from mbfc.errors import MbfcError
+from mbfc.fields.generators import log_uniform
 from mbfc.fields.grids import Grid
 from mbfc.fields.masks import otsu_mask
 from mbfc.fields.smoothing import gaussian_smooth
 from mbfc.fields.synthesis import add_rician_noise
 from mbfc.io.tensors import Data
 from mbfc.methods.pairfit.training import anatomy
-from mbfc.methods.pairfit.training.poses import log_uniform, random_view, turned
+from mbfc.methods.pairfit.training.poses import random_view, turned
 from mbfc.methods.pairfit.training.shading import random_shading
 from mbfc.methods.pairfit.training.sources import LoadAnatomyd
 

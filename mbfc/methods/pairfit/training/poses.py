@@ -12,11 +12,6 @@ from torch.nn.functional import affine_grid, grid_sample
 from mbfc.fields.grids import Grid
 
 
-def log_uniform(rng: RandomState, low: float, high: float) -> float:
-    """Draw a number whose logarithm is uniform."""
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-
 def random_view(
     shape: Sequence[int],
     spacing: Sequence[float],
