@@ -44,7 +44,7 @@ class Draws(Dataset):
             raise IndexError(index)
         if index in self._kept:
             return self._kept[index]
-        require(self.sources, "training needs a folder of scans. Pass --dataset_dir.")
+        self.check()
         rng = np.random.RandomState([self.seed, self.rank, self.epoch, index])
         source = self.sources[index % len(self.sources)]
         source.transform.set_random_state(state=rng)
@@ -52,6 +52,10 @@ class Draws(Dataset):
         example = example[0] if isinstance(example, list) else example
         example = {k: plain(v).float() for k, v in example.items() if isinstance(v, Tensor)}
         return self._kept.setdefault(index, example) if self.fixed else example
+
+    def check(self) -> None:
+        """Raise an error if there is nothing to draw from."""
+        require(self.sources, "training needs a folder of scans. Pass --dataset_dir.")
 
     def fingerprint(self) -> str:
         """Return a digest of the sources' files, which moving their folders does not change."""

@@ -20,6 +20,7 @@ from torch.nn.parallel import DistributedDataParallel
 from mbfc.errors import require
 from mbfc.losses.base import Batch
 from mbfc.methods.pipeline import checked_device
+from mbfc.training.draws import Draws
 
 Loss = Callable[[Any, Batch], Tensor]
 
@@ -130,6 +131,8 @@ class ObjectiveTrainer(SupervisedTrainer):
 
     def run(self) -> None:
         """Train to the last epoch."""
+        if isinstance(draws := getattr(self.data_loader, "dataset", None), Draws):
+            draws.check()
         self.fire_event(RunEvents.STARTING)
         if self.state.epoch < self.state.max_epochs:
             super().run()
