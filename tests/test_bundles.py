@@ -115,8 +115,13 @@ def test_a_papers_method_is_made_of_monais_parts(name):
 
 @pytest.mark.parametrize(
     ("name", "overlays", "option"),
-    [*((name, [], []) for name in METHODS), ("biasnet", ["inference_3d"], ["-O", "dims=3"])],
-    ids=[*METHODS, "biasnet-3d"],
+    [
+        *((name, [], []) for name in METHODS),
+        ("biasnet", ["inference_3d"], ["-O", "dims=3"]),
+        ("ubc", ["inference_t2w"], ["-O", "contrast=t2w"]),
+        ("implicit", ["inference_explicit"], ["-O", "training=explicit"]),
+    ],
+    ids=[*METHODS, "biasnet-3d", "ubc-t2w", "implicit-explicit"],
 )
 def test_a_bundle_gives_the_voxels_and_header_of_the_command(head, name, overlays, option):
     run_bundle(name, *overlays, dataset_dir="in", output_dir="out", save_field="true")

@@ -49,6 +49,10 @@ def test_biasnets_loss_by_hand():
     loss = losses.BiasNetLoss(ssim_weight=2, free_factor=False)
     value = loss(fixed(1.5 * ones), {"image": ones, "field": ones, "mask": ones})
     assert value.item() == pytest.approx(0.5**2 + 2 * (1 - 3 / 3.25), rel=1e-2)
+    rooted = losses.BiasNetLoss(ssim_weight=0, free_factor=False, root=True)
+    batch = dict.fromkeys(("image", "field", "mask"), torch.cat([ones, ones]))
+    value = rooted(fixed(torch.cat([1.5 * ones, 0.9 * ones])), batch)
+    assert value.item() == pytest.approx((0.5 + 0.1) / 2, rel=1e-3)
 
 
 def test_the_implicit_and_explicit_losses_by_hand():
@@ -105,6 +109,8 @@ def test_ubcs_terms_by_hand():
     ones, ramp, one_value = row(1, 1, 1, 1), row(1, 2, 3, 4), kernel_entropy(199 / 1.5 % 1)
     assert only("smoothness", ones, ramp) == pytest.approx(1 / 3)
     assert only("statistics", ramp, 3 * ones) == pytest.approx(2)
+    assert only("widening", ones, ramp) == pytest.approx(sqrt(1.25 * 64 / 63) / 2.5)
+    assert only("widening", ramp, 1 / ramp) == 0
     assert only("statistics", ones, ramp) == pytest.approx(1.5 + sqrt(1.25 * 64 / 63) / 2.5)
     assert only("entropy", ones, ones) == pytest.approx(one_value, abs=1e-3)
     assert only("entropy", row(1, 1, 2, 2), ones) == pytest.approx(one_value + log(2), abs=0.01)

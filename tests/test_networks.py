@@ -177,6 +177,19 @@ def test_slices_with_gaps_between_them_need_a_spline():
         mbfc.transforms.TieSlicesd("pred", stride=2, spans=0)
 
 
+@pytest.mark.parametrize(
+    ("name", "option", "value"), [("ubc", "contrast", "t2w"), ("implicit", "training", "explicit")]
+)
+def test_a_second_model_has_its_own_weights(name, option, value):
+    image = small_head()[0]
+    second = mbfc.correct(image, name, **{option: value})
+    weights = create_method(name, {option: value}).weights_file
+    assert weights.name == f"model_{value}.pt"
+    assert not np.allclose(second.field, mbfc.correct(image, name).field, atol=1e-3)
+    with pytest.raises(mbfc.MbfcError, match=f"{option} must be"):
+        create_method(name, {option: "other"})
+
+
 def test_biasnets_windows_leave_no_seams():
     parts = create_method("biasnet", {"dims": 3}).pipeline("cpu")
     image = torch.tensor(small_head()[0][:, 6:54, 2:50])

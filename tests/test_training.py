@@ -4,9 +4,21 @@ import json
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
-from helpers import ROOT, background, free_port, phantom, run, save, small_head, wait_until
+from helpers import (
+    ROOT,
+    assert_same,
+    background,
+    free_port,
+    phantom,
+    root_cause,
+    run,
+    save,
+    small_head,
+    wait_until,
+)
 from monai import bundle
 
 import mbfc
@@ -80,6 +92,7 @@ def test_a_plain_folder_trains_weights_that_the_command_can_use(recipe):
         ("ubc", "Adam", 1e-4, 1, {"grid_size": 32}),
         ("implicit", "NAdam", 1e-4, 32, {"grid_size": 128}),
         ("s2dnets", "Adam", 1e-3, 4, {"grid_size": 32}),
+        ("biasnet", "Adam", 1e-3, 8, {"grid_size": 32, "patch_size": [31, 27]}),
     ],
 )
 def test_a_papers_whole_recipe_takes_a_step(name, optimizer, rate, batch, sizes):
@@ -105,6 +118,41 @@ def test_label_maps_alone_are_enough_to_train_on(name):
         save(f"heads/{head}_labels.nii", phantom().labels)
     train(name, labels_dir="heads", scans_per_head=1, output_dir="run", grid_size=64)
     assert read_state(Path("run/checkpoint.pt"))["epoch"] == 1
+
+
+@pytest.mark.parametrize("name", ["deepn4", "ubc", "s2dnets", "biasnet"])
+def test_training_on_nothing_is_refused_and_leaves_no_file(name):
+    with pytest.raises(RuntimeError) as refusal:
+        train(name, output_dir="run")
+    assert "Pass --dataset_dir" in str(root_cause(refusal.value))
+    assert not list(Path().glob("run/*"))
+
+
+@pytest.mark.parametrize("method", ["pairfit", "n4"])
+def test_a_teacher_gives_the_field_of_its_method(method):
+    scan = save("a.nii", *small_head())
+    data = mbfc.transforms.LoadScand("scan")({"scan": scan})
+    data = mbfc.transforms.ReferenceVolumed("scan", image_key="image", mask_key="mask")(data)
+    field = mbfc.training.Teacherd("image", method)(data)["field"][0]
+    assert_same(field.numpy(), mbfc.correct(scan, method).field.get_fdata(), 1e-3)
+
+
+def test_a_scalps_factor_falls_on_fat_and_not_on_the_brain():
+    labels = np.repeat([3, 4], 16 * 8 * 8).reshape(32, 8, 8).astype("u1")  # White matter, and fat.
+    data = mbfc.transforms.LoadScand("labels")({"labels": save("a_labels.nii", labels)})
+    plain, bright = (
+        mbfc.training.SimulatedHeadd("labels", noise=0, scalp=scalp)(data)["image"][0, :, 4, 4]
+        for scalp in (None, (3, 3))
+    )
+    assert sorted((bright / plain)[[4, -4]].tolist()) == pytest.approx([1, 3])
+
+
+def test_biasnet_trains_on_brainwebs_odd_slices():
+    save("heads/a_labels.nii", phantom().labels)
+    save("heads/b_labels.nii", phantom().labels)
+    sizes = {"grid_size": 217, "patch_size": [217, 181], "network_def#blocks": 2}
+    train("biasnet", labels_dir="heads", scans_per_head=1, output_dir="run", **sizes)
+    assert read_state(Path("run/checkpoint.pt"))["network"]["head.weight"].abs().max() > 0
 
 
 @pytest.mark.parametrize("name", [name for name in METHODS if name != "n4"])

@@ -16,7 +16,13 @@ from mbfc.io.inputs import files_read
 from mbfc.methods import create_method
 
 # Sidecars from before these options existed describe the same run as the defaults do.
-_UNSTATED = [("stiffness", 1.0), ("slice_gains", False), ("step_rate", 2e-5)]
+_UNSTATED = [
+    ("stiffness", 1.0),
+    ("slice_gains", False),
+    ("step_rate", 2e-5),
+    ("contrast", "t1w"),
+    ("training", "implicit"),
+]
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,10 @@ def _centred(log_field: Tensor, mask: Tensor) -> Tensor:
     return log_field - masked_mean(log_field, mask)
 
 
+def _over_scans(errors: Tensor, root: bool) -> Tensor:
+    return ((errors.clamp(min=0) + _TINY).sqrt() if root else errors).mean()
+
+
 @dataclass(frozen=True)
 class FieldError:
     """Standard deviation of the log field's error in the mask. For validation."""
@@ -45,8 +49,7 @@ class DeepN4Loss:
         image, mask, field = (avg_pool3d(m, step) if step > 1 else m for m in maps)
         predicted, target = _centred(log_field, mask).exp(), _centred(field.log(), mask).exp()
         errors = (predicted - target) ** 2 + (image / predicted - image / target) ** 2
-        means = masked_mean(errors, mask)
-        return ((means + _TINY).sqrt() if self.root else means).mean()
+        return _over_scans(masked_mean(errors, mask), self.root)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,10 +59,12 @@ class BiasNetLoss:
     Args:
         ssim_weight: Weight of the SSIM term.
         free_factor: Ignore a common factor. Patches that are blended later must agree on it.
+        root: As for :class:`DeepN4Loss`.
     """
 
     ssim_weight: float = 0.01
     free_factor: bool = True
+    root: bool = False
 
     def __call__(self, network: nn.Module, batch: Batch) -> Tensor:
         mask, predicted, target = batch["mask"], network(batch["image"]), batch["field"].log()
@@ -67,4 +72,5 @@ class BiasNetLoss:
             predicted, target = _centred(predicted, mask), _centred(target, mask)
         predicted, target = predicted.exp(), target.exp()
         unlike = 1 - ssim_map(predicted, target, 1.0, mask.ndim - 2)
-        return masked_mean((predicted - target) ** 2 + self.ssim_weight * unlike, mask).mean()
+        means = masked_mean((predicted - target) ** 2 + self.ssim_weight * unlike, mask)
+        return _over_scans(means, self.root)

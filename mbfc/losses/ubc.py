@@ -61,6 +61,8 @@ class UBCLoss:
         stride: Evaluate the terms on every n-th voxel.
         curvature: Weight of log q's mean squared second differences, on 13³ points. The paper has
             none. It lets a fine grid follow a steep field, but not the folds of the cortex.
+        widening: A further weight on std y - std x, where that is positive. With little weight on
+            the statistics, a field can otherwise crush most of the image into the darkest bin.
     """
 
     entropy: float = 2.0
@@ -69,6 +71,7 @@ class UBCLoss:
     statistics: float = 1.0
     stride: int = 1
     curvature: float = 0.0
+    widening: float = 0.0
 
     def __call__(self, network: Any, batch: Batch) -> Tensor:
         image = batch["image"]
@@ -87,11 +90,12 @@ class UBCLoss:
         # sharpening.
         scale = before.mean() / after.mean()
         edges = _edges(image * inverse)[inner] * scale
-        moved = (scale * after.std() - before.std()).abs() + (after.mean() - before.mean()).abs()
+        wider = scale * after.std() - before.std()
+        moved = wider.abs() + (after.mean() - before.mean()).abs()
         return (
             self.entropy * soft_entropy(after * scale, _ROOM * quantile(before, _TOP))
             + self.gradient_entropy
             * soft_entropy(edges, _ROOM * quantile(_edges(image)[inner], _TOP))
             + self.smoothness * torch.stack(_steps(inverse)).abs().mean() / self.stride
-            + self.statistics * moved / before.mean()
+            + (self.statistics * moved + self.widening * wider.relu()) / before.mean()
         )

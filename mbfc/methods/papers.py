@@ -9,7 +9,7 @@ from mbfc.errors import require
 from mbfc.methods.base import Volume
 from mbfc.methods.trained import Trained
 
-_NO_IDS = ("bundle", "checkpoint", "dims")
+_NO_IDS = ("bundle", "checkpoint", "dims", "contrast", "training")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,25 +69,49 @@ class DeepN4(Bundled):
 
 @dataclass(frozen=True, kw_only=True)
 class UBC(Bundled):
-    """An encoder trained to lower entropy (Perez-Caballero et al., 2024), for T1-weighted heads.
+    """An encoder trained to lower entropy (Perez-Caballero et al., 2024), for T1w or T2w heads.
 
     Args:
         flips: Average over flips.
         steps: Steps of test-time training. The paper takes about 100.
         step_rate: The learning rate of those steps.
+        contrast: ``t1w`` or ``t2w``. Each has its own weights.
     """
 
     name = "ubc"
     flips: bool | None = None
     steps: int | None = None
     step_rate: float | None = None
+    contrast: str = "t1w"
+
+    def __post_init__(self) -> None:
+        require(self.contrast in ("t1w", "t2w"), f"contrast must be t1w or t2w: {self.contrast!r}.")
+        super().__post_init__()
+
+    def overlay(self) -> str | None:
+        return "inference_t2w.json" if self.contrast == "t2w" else None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Implicit(Bundled):
-    """A network that learnt shading from photographs and generated scenes (Simkó et al., 2022)."""
+    """A network that learnt shading from photographs and generated scenes (Simkó et al., 2022).
+
+    Args:
+        training: ``implicit``, or ``explicit`` for the paper's baseline, taught on simulated heads.
+    """
 
     name = "implicit"
+    training: str = "implicit"
+
+    def __post_init__(self) -> None:
+        require(
+            self.training in ("implicit", "explicit"),
+            f"training must be implicit or explicit, not {self.training!r}.",
+        )
+        super().__post_init__()
+
+    def overlay(self) -> str | None:
+        return "inference_explicit.json" if self.training == "explicit" else None
 
 
 @dataclass(frozen=True, kw_only=True)

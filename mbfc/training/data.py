@@ -18,8 +18,9 @@ from torch import Tensor
 from torch.nn.functional import interpolate
 
 from mbfc.errors import require
-from mbfc.fields.generators import gaussian_pattern
+from mbfc.fields.generators import gaussian_pattern, log_uniform
 from mbfc.fields.scenes import random_outline, random_scene, textured_scene
+from mbfc.fields.smoothing import gaussian_smooth
 from mbfc.fields.synthesis import BRAIN, TISSUES, tissue_classes
 from mbfc.io.folders import scans_in
 from mbfc.io.tensors import Data
@@ -34,6 +35,7 @@ PHOTOGRAPHS = (
     *("astronaut", "brick", "camera", "chelsea", "clock"),
     *("coffee", "coins", "grass", "gravel", "rocket"),
 )
+_FATTY = ("fat", "around fat", "skin", "marrow")  # SynthSeg's maps count the scalp's fat as skin.
 
 
 def files(folder: Any, tag: str | None = None, copies: int = 1) -> list[dict[str, Any]]:
@@ -67,17 +69,24 @@ def pictures(count: int) -> list[dict[str, Any]]:
     return [{} for _ in range(count)]
 
 
-class N4Teacherd(MapTransform):
-    """Store N4's field of a reference volume under ``field``. The foreground is ``mask``."""
+class Teacherd(MapTransform):
+    """Store a method's field of a reference volume under ``field``. The foreground is ``mask``."""
 
-    def __init__(self, keys: KeysCollection, **options: Any) -> None:
+    def __init__(self, keys: KeysCollection, method: str = "pairfit", **options: Any) -> None:
         super().__init__(keys)
-        self.n4 = create_method("n4", options)
+        self.method = create_method(method, options)
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         image = data[self.first_key(dict(data))]
         volume = Volume(channels(image)[0], spacing_of(image), channels(data["mask"])[0] > 0)
-        return {**data, "field": like(finish_field(self.n4(volume), volume)[0][None], image)}
+        return {**data, "field": like(finish_field(self.method(volume), volume)[0][None], image)}
+
+
+class N4Teacherd(Teacherd):
+    """A :class:`Teacherd` whose method is ``n4``."""
+
+    def __init__(self, keys: KeysCollection, **options: Any) -> None:
+        super().__init__(keys, "n4", **options)
 
 
 class RandEvenOutd(RandomizableTransform, MapTransform):
@@ -107,6 +116,7 @@ class SimulatedHeadd(MapTransform):
         outside_brain: The mask's value in the rest of the head, which losses use as a weight.
         noise: As for ``RandScanFromLabels``. A field that is added later shades this noise, and
             the air then gives the field away. To prevent that, add the noise after the field.
+        scalp: The range of a further factor on fatty tissue. Spin-echo scans need about 3.
     """
 
     def __init__(
@@ -116,8 +126,14 @@ class SimulatedHeadd(MapTransform):
         contrast: str | Sequence[str] = "t1w",
         outside_brain: float = 1.0,
         noise: float | Sequence[float] = (0.005, 0.05),
+        scalp: Sequence[float] | None = None,
     ) -> None:
         super().__init__(keys)
+        require(
+            scalp is None or (np.shape(scalp) == (2,) and min(scalp) > 0),
+            f"scalp must be two factors above 0, not {scalp}.",
+        )
+        self.scalp = scalp
         self.contrast, self.outside_brain, self.noise = contrast, outside_brain, noise
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
@@ -125,7 +141,12 @@ class SimulatedHeadd(MapTransform):
         render = RandScanFromLabels(self.contrast, noise=self.noise, blur=0.5)
         image = render.set_random_state(data.get("index", 0))(labels)
         shares = [1.0 if name in BRAIN else self.outside_brain for name in TISSUES[1:]]
-        mask = torch.tensor([0.0, *shares])[tissue_classes(channels(labels)).int()]
+        classes = tissue_classes(channels(labels)).int()
+        mask = torch.tensor([0.0, *shares])[classes]
+        if self.scalp:
+            gain = log_uniform(render.R, *self.scalp)
+            gains = torch.tensor([gain if name in _FATTY else 1.0 for name in TISSUES])
+            image = image * gaussian_smooth(gains[classes[0]], [render.blur] * 3)
         return {
             **{key: value for key, value in data.items() if key != self.keys[0]},
             "image": image,
