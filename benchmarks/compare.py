@@ -11,7 +11,7 @@ from subprocess import run
 import numpy as np
 from cases import anatomy_cases, head_cases, ixi_cases, phantom_cases
 from measure import publish, table
-from papers import PAPER_HEADING, paper_rows
+from papers import CLAIM_HEADING, HEAD_HEADING, claim_rows, head_rows
 from real import REAL_SUITES, real_scores
 from rows import ANTS, ITK, RAW, scores
 
@@ -115,8 +115,9 @@ def main() -> None:
             )
         )
         return
-    beside = paper_rows(a.data, split, a.store / split, a.runs)
-    publish("papers", table(PAPER_HEADING, beside))
+    claims = claim_rows(a.data, split, a.store / split, a.runs)
+    publish("claims", table(CLAIM_HEADING, claims))
+    publish("heads", table(HEAD_HEADING, head_rows(a.data, split, a.store / split)))
     publish("statistics", statistics(found))
     if not (a.store / "costs.json").exists():
         run(
@@ -129,11 +130,11 @@ def main() -> None:
     publish("comparison", table(heading, list(cells.values())))
     publish("headline", headline(found | real_scores(a.data, a.store), costs), "README.md")
     for name in METHODS:
-        own = [line for line in beside if line[0].strip("`").split()[0].strip("`,") == name]
+        own = [line[1:] for line in claims if line[0] == name]
         text = table(heading, [cells[RAW], cells[ITK], cells[name]])
         publish(
             "results",
-            text + ("\n" + table(PAPER_HEADING, own)) * bool(own),
+            text + ("\n" + table(CLAIM_HEADING[1:], own)) * bool(own),
             f"bundles/{name}/docs/README.md",
         )
     shown = {column: title for column, title in COLUMNS.items() if column != "phantom_masked"}

@@ -1,15 +1,15 @@
-"""Each paper's own kind of test, on simulated heads and on IXI."""
+"""Each paper's own kind of test, on simulated heads and on real scans."""
 
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import torch
-from cases import Case, Estimator, head_paths, volume_of
+from cases import Case, Estimator, Head, head_paths, known_case, volume_of
 from numpy.random import RandomState
 from torch import Tensor
 
-from mbfc.evaluation import cjv, cv, psnr
+from mbfc.evaluation import cjv, cnr, cv, psnr
 from mbfc.evaluation.folder import threshold_dice
 from mbfc.fields.generators import random_field
 from mbfc.fields.synthesis import add_rician_noise, render, tissue_classes
@@ -18,78 +18,102 @@ from mbfc.io.formats import stem_of
 from mbfc.methods import create_method
 from mbfc.methods.pipeline import estimate_field
 
+# The field of each 2D paper: its kind, its strength, and the noise.
+SLICE_FIELDS = {
+    "gaussian": ("gaussian", None, 0.02),
+    "legendre": ("legendre", 0.7, 0.01),
+    "level40": ("brainweb", 0.4, 0.01),
+    "level60": ("brainweb", 0.6, 0.01),
+}
 
-def slice_cases(data: Path, split: str) -> Iterator[Case]:
-    """Five axial slices of each head at 1 mm, under the field of each 2D paper."""
+
+def slice_cases(data: Path, split: str, family: str) -> Iterator[Case]:
+    """Five axial T1w slices of each head at 1 mm, under one of ``SLICE_FIELDS``."""
     for number, path in enumerate(head_paths(data, split)):
         labels, affine = volume_of(path)
         area = (tissue_classes(labels) == 3).sum((0, 1)).cumsum(0)
         for index, share in enumerate((0.25, 0.4, 0.55, 0.7, 0.85)):
-            rng = RandomState([split == "test", number, index, 2])
+            rng = RandomState([split == "test", number, index, list(SLICE_FIELDS).index(family)])
             where = int(torch.searchsorted(area, int(share * area[-1])))
-            yield _slice(stem_of(path), index, labels[..., where], affine, rng)
+            name = f"{family} slice {index}"
+            yield _slice(stem_of(path), name, labels[..., where], affine, family, rng)
 
 
-def _slice(name: str, index: int, labels: Tensor, affine: np.ndarray, rng: RandomState) -> Case:
+def _slice(
+    subject: str, name: str, labels: Tensor, affine: np.ndarray, family: str, rng: RandomState
+) -> Case:
     clean, bright = render(labels, "t1w", rng, jitter=0.03)
     classes = tissue_classes(labels)
     grey, white, brain = classes == 2, classes == 3, (classes >= 1) & (classes <= 5)
-
-    def shaded(kind: str, strength: float | None, noise: float) -> tuple[Tensor, Tensor]:
-        field = random_field(kind, clean.shape, rng, strength=strength, mask=brain)
-        return add_rician_noise(clean * field, noise * bright, rng), field
-
-    (gaussian, _), (legendre, _) = shaded("gaussian", None, 0.02), shaded("legendre", 0.7, 0.01)
-    level, field = shaded("brainweb", 0.4, 0.01)
+    kind, strength, noise = SLICE_FIELDS[family]
+    field = random_field(kind, clean.shape, rng, strength=strength, mask=brain)
+    image = add_rician_noise(clean * field, noise * bright, rng)
 
     def score(estimate: Estimator) -> dict[str, float]:
-        def corrected(image: Tensor) -> Tensor:
-            return image / estimate(image[..., None], affine, None)[..., 0]
-
-        restored = corrected(legendre)
+        corrected = image / estimate(image[..., None], affine, None)[..., 0]
         return {
-            "gaussian_cv": 100 * cv(corrected(gaussian), white),
-            "legendre_psnr": psnr(restored, clean, brain),
-            "legendre_psnr_head": psnr(restored, clean, labels > 0),
-            **{f"legendre_{k}": 100 * v for k, v in threshold_dice(restored, grey, white).items()},
-            "level_cjv": 100 * cjv(corrected(level), grey, white),
-            "level_cjv_even": 100 * cjv(level / field, grey, white),
+            "cv_gm": 100 * cv(corrected, grey),
+            "cv": 100 * cv(corrected, white),
+            "cjv": 100 * cjv(corrected, grey, white),
+            "psnr": psnr(corrected, clean, labels > 0),
+            **{key: 100 * v for key, v in threshold_dice(corrected, grey, white).items()},
         }
 
-    return Case(name, f"slice {index}", score)
+    return Case(subject, name, score)
 
 
-def level_cases(data: Path, split: str) -> Iterator[Case]:
-    """BiasNet's test on whole heads at 1 mm: a 40 % field and 1 % noise."""
-    for number, path in enumerate(head_paths(data, split)):
-        yield _level(stem_of(path), *volume_of(path), RandomState([split == "test", number, 3]))
+def volume_cases(data: Path, split: str, contrast: str) -> Iterator[Case]:
+    """Whole heads at 2 mm, with a 40 % field and 2 % noise."""
+    for number, head in enumerate(map(Head.read, head_paths(data, split))):
+        yield _volume(head, contrast, RandomState([split == "test", number, 3]))
 
 
-def _level(name: str, labels: Tensor, affine: np.ndarray, rng: RandomState) -> Case:
-    clean, bright = render(labels, "t1w", rng, jitter=0.03)
-    classes = tissue_classes(labels)
-    grey, white, brain = classes == 2, classes == 3, (classes >= 1) & (classes <= 5)
-    field = random_field("brainweb", clean.shape, rng, strength=0.4, mask=brain)
-    image = add_rician_noise(clean * field, 0.01 * bright, rng)
-    even = 100 * cjv(image / field, grey, white)
+def _volume(head: Head, contrast: str, rng: RandomState) -> Case:
+    clean, bright = head.clean(contrast, rng)
+    field = head.field("mild", rng)
+    image = 1000 * add_rician_noise(clean * field, 0.02 * bright, rng)
+    grey, white = (head.fractions[..., index] > 0.9 for index in (2, 3))
 
     def score(estimate: Estimator) -> dict[str, float]:
-        found = 100 * cjv(image / estimate(image, affine, None), grey, white)
-        return {"volume_cjv": found, "volume_cjv_even": even}
+        corrected = image / estimate(image, head.affine, None)
+        return {
+            "cjv": cjv(corrected, grey, white),
+            "cv": 100 * cv(corrected, white),
+            "psnr": psnr(corrected, image / field),
+        }
 
-    return Case(name, "volume", score)
-
-
-def teacher_cases(data: Path, split: str) -> Iterator[Case]:
-    """DeepN4's test: PSNR against N4's result, over the whole volume."""
-    for path in scans_in(data / "ixi" / ("test" if split == "test" else "val")):
-        yield _teacher(stem_of(path), *volume_of(path))
+    return Case(head.name, f"{contrast} volume", score)
 
 
-def _teacher(name: str, image: Tensor, affine: np.ndarray) -> Case:
-    taught = image / estimate_field(create_method("n4", {}), image, affine).field
-    return Case(
-        name,
-        "teacher",
-        lambda estimate: {"psnr": psnr(image / estimate(image, affine, None), taught)},
-    )
+def unshaded_cases(data: Path, split: str) -> Iterator[Case]:
+    """Whole T1w heads at 2 mm, with no field and 2 % noise."""
+    for number, head in enumerate(map(Head.read, head_paths(data, split))):
+        rng = RandomState([split == "test", number, 4])
+        clean, bright = head.clean("t1w", rng)
+        image, one = 1000 * add_rician_noise(clean, 0.02 * bright, rng), torch.ones_like(clean)
+        yield known_case(head.name, "unshaded", ["harm"], image, head.affine, one, head.brain)
+
+
+def teacher_cases(data: Path, split: str, outside: bool = False) -> Iterator[Case]:
+    """DeepN4's test: PSNR against N4's result. ``outside`` takes heads from other scanners."""
+    if outside:
+        paths = sorted(p for p in data.glob("scans/*_t1w*") if p.name.startswith(("head", "ms")))
+        paths = [path for path in paths if "mask" not in path.name]
+    else:
+        paths = scans_in(data / "ixi" / ("test" if split == "test" else "val"))
+    for path in paths:
+        yield _teacher(path, None if outside else path.name.replace("T1w", "tissue"))
+
+
+def _teacher(path: Path, labels: str | None) -> Case:
+    def score(estimate: Estimator) -> dict[str, float]:
+        image, affine = volume_of(path)
+        taught = image / estimate_field(create_method("n4", {}), image, affine).field
+        corrected = image / estimate(image, affine, None)
+        found = {"psnr_n4": psnr(corrected, taught)}
+        if labels:
+            tissue, _ = volume_of(path.with_name(labels))
+            found["cnr"] = cnr(corrected, tissue == 2, tissue == 3)
+        return found
+
+    return Case(stem_of(path), "against N4", score)

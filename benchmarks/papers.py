@@ -1,107 +1,112 @@
-"""Each paper's headline result beside ours."""
+"""Each paper's claims beside our figures, and the five methods beside ANTs."""
 
 import json
-import sys
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from cases import ixi_cases
-from paper_cases import level_cases, slice_cases, teacher_cases
+from ablations import row_of
+from cases import Case, ixi_cases
+from claims import ALONE, CLAIMS, RUNS, Claim
+from paper_cases import SLICE_FIELDS, slice_cases, teacher_cases, unshaded_cases, volume_cases
 from rows import RAW, scores
 
 from mbfc.bundles.folders import read_config, shipped
+from mbfc.evaluation import wilcoxon_bonferroni
 from mbfc.evaluation.tables import by_metric
 
-PAPER_HEADING = ("Method", "Test", "Ours", "Paper")
-_PAPER_PSNR = {
-    "deepn4": "49.2 dB",
-    "deepn4 smoothing=bspline": "49.4 dB",
-    "deepn4 smoothing=none": "49.0 dB",
+CLAIM_HEADING = ("Method", "Test", "A", "B", "Paper: A, B", "Here: A, B", "p", "Reproduced")
+HEAD_HEADING = ("", "Share of ANTs' gain", "IXI CJV", "Harm on T1w, %")
+_ANTS = "ANTs, defaults"
+_SUITES: dict[str, tuple[str, Callable[[Path, str], Iterable[Case]]]] = {
+    "ixi": ("IXI", ixi_cases),
+    "teacher": ("IXI", teacher_cases),
+    "outside": ("Other scanners", partial(teacher_cases, outside=True)),
+    "t1w": ("Simulated T1w", partial(volume_cases, contrast="t1w")),
+    "t2w": ("Simulated T2w", partial(volume_cases, contrast="t2w")),
+    **{
+        family: (f"Slices, {title} field", partial(slice_cases, family=family))
+        for family, title in zip(
+            SLICE_FIELDS, ("Gaussian", "Legendre", "40 %", "60 %"), strict=True
+        )
+    },
 }
-_SLICEWISE = ("implicit", "s2dnets", "s2dnets polish=0", "biasnet")
-_LEVEL = "40 % field, 1 % noise: added CJV removed"
+_METRICS = {
+    "psnr": "median PSNR, dB",
+    "psnr_n4": "median PSNR against N4, dB",
+    "cnr": "CNR",
+    "cjv": "CJV",
+    "cv": "CV WM, %",
+    "cv_gm": "CV GM, %",
+    "dice_wm": "Dice WM, %",
+}
+_HIGHER_IS_BETTER = ("psnr", "psnr_n4", "cnr", "dice_wm")
+_ALPHA = 0.05
 
 
-def paper_rows(data: Path, split: str, store: Path, runs: Path) -> list[tuple[str, ...]]:
-    """Return the table's rows. ``runs`` holds the ablations' training runs."""
-    no_tv = [f"{row} polish=0" for row in _ablation(runs, store, "s2dnets", "no_tv")]
-    no_maps = _ablation(runs, store, "biasnet", "no_log_gabor")
-    real = [RAW, "n4", "deepn4", "ubc", *_SLICEWISE, "biasnet dims=3"]
-    found = by_metric(
-        scores(real, ixi_cases(data, split), store)
-        + scores([RAW, *_PAPER_PSNR], teacher_cases(data, split), store)
-        + scores([RAW, "n4", *_SLICEWISE, *no_tv, *no_maps], slice_cases(data, split), store)
-        + scores([RAW, "n4", "biasnet", "biasnet dims=3"], level_cases(data, split), store)
-    )
+def claim_rows(data: Path, split: str, store: Path, runs: Path) -> list[tuple[str, ...]]:
+    """Return a line for each claim. ``runs`` holds what ``ablations.py`` trained."""
     lines = []
+    for suite, (title, cases) in _SUITES.items():
+        claims = [claim for claim in CLAIMS if claim.suite == suite]
+        rows = {x: _rows(x, store, runs) for claim in claims for x in (claim.first, claim.second)}
+        every = dict.fromkeys(row for group in rows.values() for row in group)
+        found = by_metric(scores(every, cases(data, split), store))
+        for claim in claims:
+            pair = (
+                np.array([found[claim.metric][row] for row in rows[label]])
+                for label in (claim.first, claim.second)
+            )
+            lines.append((CLAIMS.index(claim), _line(claim, title, *pair)))
+    return [line for _, line in sorted(lines)]
 
-    def add(row: str, test: str, ours: str, paper: str = "") -> None:
-        label = "`s2dnets polish=0`, without total variation" if row in no_tv else f"`{row}`"
-        lines.append(
-            ("`biasnet`, without log-Gabor maps" if row in no_maps else label, test, ours, paper)
-        )
 
-    def mean(metric: str, row: str) -> float:
-        return float(np.mean(found[metric][row]))
+def _rows(label: str, store: Path, runs: Path) -> list[str]:
+    if label != ALONE:
+        return [row_of(name, runs) for name in RUNS[label]] if label in RUNS else [label]
+    folder, bundle = store / "network_alone", shipped("s2dnets")
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "inference.json").write_text(json.dumps(read_config(bundle, "network_alone.json")))
+    return [f"s2dnets bundle={folder} checkpoint={bundle / 'models' / 'model.pt'}"]
 
-    def share(metric: str, row: str) -> str:
-        goal = mean(f"{metric}_even", RAW) if f"{metric}_even" in found else mean(metric, "n4")
-        return f"{100 * (mean(metric, RAW) - mean(metric, row)) / (mean(metric, RAW) - goal):.0f} %"
 
-    def on_ixi(row: str, paper: str = "") -> None:
-        test = f"IXI: share of N4's reduction in CV WM; CJV (raw {mean('cjv', RAW):.3f})"
-        add(row, test, f"{share('cv', row)}; {mean('cjv', row):.3f}", paper)
+def _line(claim: Claim, title: str, first: np.ndarray, second: np.ndarray) -> tuple[str, ...]:
+    """The scores have a row for each seed, and a column for each subject."""
+    centre = np.median if claim.metric.startswith("psnr") else np.mean
+    a, b = first.mean(0), second.mean(0)
+    p = wilcoxon_bonferroni({"a": list(a), "b": list(b)}, "b")["a"]
+    ahead = (centre(a) > centre(b)) == (claim.metric in _HIGHER_IS_BETTER)
+    if claim.least:
+        verdict = "Yes" if centre(a) >= claim.least else "No"
+    elif p < _ALPHA:
+        verdict = "Yes" if ahead else "No"
+    else:
+        verdict = "Yes" if claim.level else "No clear gap"
+    cells = []
+    for seeds in (first, second):
+        value = float(centre(seeds.mean(0)))
+        digits = 3 if value < 3 else 2 if value < 20 or len(seeds) > 1 else 1
+        spread = f" ± {centre(seeds, axis=1).std(ddof=1):.{digits}f}" if len(seeds) > 1 else ""
+        cells.append(f"{value:.{digits}f}{spread}")
+    labels = (x if x in (RAW, ALONE, *RUNS) else f"`{x}`" for x in (claim.first, claim.second))
+    in_percent = claim.metric == "cjv" and claim.suite in SLICE_FIELDS
+    test = f"{title}: {_METRICS[claim.metric]}" + ", %" * in_percent
+    return (claim.method, test, *labels, claim.paper, ", ".join(cells), f"{p:.1g}", verdict)
 
-    def gain(row: str, paper: str = "") -> None:
-        gains = (mean(m, row) - mean(m, "n4") for m in ("legendre_psnr", "legendre_psnr_head"))
-        test = "Legendre slices: PSNR over N4's, in the brain; in the head"
-        add(row, test, "; ".join(f"{value:+.1f} dB" for value in gains), paper)
 
-    def dice(row: str) -> str:
-        return f"{mean('legendre_dice_gm', row):.1f} / {mean('legendre_dice_wm', row):.1f}"
-
-    for row, paper in _PAPER_PSNR.items():
-        raw, ours = (np.median(found["psnr"][name]) for name in (RAW, row))
-        add(row, f"IXI: median PSNR against N4 (raw {raw:.1f} dB)", f"{ours:.1f} dB", paper)
-    on_ixi("deepn4")
-    on_ixi("ubc", "111 %")
-    add(
-        "implicit",
-        "Gaussian slices: share of N4's reduction in CV WM",
-        share("gaussian_cv", "implicit"),
-        "71 %",
-    )
-    on_ixi("implicit", "95 %")
-    gain("s2dnets")
-    gain("s2dnets polish=0", "+7.3 dB")
-    for row in no_tv:
-        gain(row, "+2.6 dB")
-    for row in ("s2dnets", "s2dnets polish=0"):
-        test = f"Legendre slices: Dice GM / WM (raw {dice(RAW)}; N4 {dice('n4')})"
-        add(row, test, dice(row), "84.2 / 85.0 (N4 83.3 / 83.4)" * ("polish" in row))
-        on_ixi(row)
-    for row, paper in zip(
-        ("biasnet", *no_maps), ("CJV 43.9 % (N4 45.9 %)", "CJV 45.1 %"), strict=False
-    ):
-        add(
+def head_rows(data: Path, split: str, store: Path) -> list[tuple[str, ...]]:
+    """Return what each paper's method does to T1w heads, with ANTs at its defaults first."""
+    rows = [RAW, _ANTS, *dict.fromkeys(claim.method for claim in CLAIMS)]
+    results = scores(rows, [*ixi_cases(data, split), *unshaded_cases(data, split)], store)
+    mean = {m: {row: np.mean(v[row]) for row in rows} for m, v in by_metric(results).items()}
+    gain = {row: mean["cv"][RAW] - mean["cv"][row] for row in rows}
+    return [
+        (
             row,
-            f"{_LEVEL}, on slices (N4 {share('level_cjv', 'n4')})",
-            share("level_cjv", row),
-            paper,
+            f"{gain[row] / gain[_ANTS]:.2f}",
+            f"{mean['cjv'][row]:.3f}",
+            f"{mean['harm'][row]:.1f}",
         )
-    for row in ("biasnet", "biasnet dims=3"):
-        add(row, f"{_LEVEL}, on volumes (N4 {share('volume_cjv', 'n4')})", share("volume_cjv", row))
-        on_ixi(row)
-    return lines
-
-
-def _ablation(runs: Path, store: Path, name: str, overlay: str) -> list[str]:
-    """Return the row of a run trained with an overlay, or nothing if there is no such run."""
-    weights = runs / f"{name}_{overlay}" / "model.pt"
-    if not weights.exists():
-        print(f"Left out: there is no {weights}", file=sys.stderr)
-        return []
-    config = store / overlay / "configs" / "inference.json"
-    config.parent.mkdir(parents=True, exist_ok=True)
-    config.write_text(json.dumps(read_config(shipped(name), f"{overlay}.json")))
-    return [f"{name} bundle={store / overlay} checkpoint={weights}"]
+        for row in rows[1:]
+    ]
