@@ -10,6 +10,7 @@ ALONE = "s2dnets, network alone"
 EXPLICIT = "implicit training=explicit"
 RUNS = {
     "with total variation": ["s2dnets_with_tv"],
+    "with 0.15 of it": ["s2dnets_less_tv"],
     "without total variation": ["s2dnets_no_tv"],
     "with log-Gabor maps": [f"biasnet_log_gabor_{seed}" for seed in SEEDS],
     "without log-Gabor maps": [f"biasnet_no_log_gabor_{seed}" for seed in SEEDS],
@@ -60,13 +61,9 @@ CLAIMS = [
     Claim("s2dnets", "legendre", "psnr", ALONE, "n4", "31.8, 24.5"),
     Claim("s2dnets", "legendre", "psnr", "s2dnets", RAW, "31.8, 23.1"),
     Claim("s2dnets", "legendre", "psnr", "s2dnets", "n4", "31.8, 24.5"),
-    Claim(
-        "s2dnets",
-        "legendre",
-        "psnr",
-        "with total variation",
-        "without total variation",
-        "31.8, 27.0",
+    *(
+        Claim("s2dnets", "legendre", "psnr", arm, "without total variation", "31.8, 27.0")
+        for arm in ("with total variation", "with 0.15 of it")
     ),
     Claim("s2dnets", "legendre", "dice_wm", ALONE, "n4", "85.0, 83.4"),
     Claim("s2dnets", "ixi", "cv", ALONE, "n4", "6.3, 7.7"),
