@@ -144,7 +144,7 @@ def test_a_scalps_factor_falls_on_fat_and_not_on_the_brain():
         mbfc.training.SimulatedHeadd("labels", noise=0, scalp=scalp)(data)["image"][0, :, 4, 4]
         for scalp in (None, (3, 3))
     )
-    assert sorted((bright / plain)[[4, -4]].tolist()) == pytest.approx([1, 3])
+    assert (bright / plain)[[4, -4]].tolist() == pytest.approx([1, 3])
 
 
 def test_biasnet_trains_on_brainwebs_odd_slices():
