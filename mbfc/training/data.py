@@ -87,6 +87,7 @@ class N4Teacherd(Teacherd):
 
     def __init__(self, keys: KeysCollection, **options: Any) -> None:
         super().__init__(keys, "n4", **options)
+        self.n4 = self.method  # Its released name.
 
 
 class RandEvenOutd(RandomizableTransform, MapTransform):
