@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 import torch
-from helpers import ROOT, phantom, save
+from helpers import ROOT, assert_same, phantom, save
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.random import RandomState
@@ -14,6 +14,7 @@ from numpy.random import RandomState
 import mbfc
 from mbfc.methods import create_method
 from mbfc.methods.pairfit.algebra import Differences, unpack
+from mbfc.methods.pairfit.training.anatomy import GREY, WHITE, recast
 from mbfc.training import SOAP, LoadAnatomyd, RandShadedExampled, ShadedExampleLoss, real_files
 
 
@@ -71,6 +72,68 @@ def test_every_source_gives_repeatable_examples_whose_field_is_the_one_added(rea
             ratio = (shaded["image"] / even["image"]).log()[inside]
             assert (ratio - added).median().abs() < 0.03
             assert np.corrcoef(ratio, added)[0, 1] > 0.1
+
+
+@pytest.fixture
+def head():
+    """A T1-weighted ball of white matter, cortex and scalp, with a strong field of its own."""
+    truth = phantom((44, 44, 44))
+    save("head_tissue.nii", truth.labels * (truth.labels > 1))
+    return LoadAnatomyd()({"scan": save("head_T1w.nii", truth.clean * truth.field**3)})
+
+
+def recast_examples(head, count):
+    make = RandShadedExampled(voxels=40_000, unshaded=1, slabs=0)
+    made = (make.set_random_state(seed)(head) for seed in range(count))
+    return [each for each in made if not each.keys() & {"twin", "uneven"}]
+
+
+def test_a_recast_head_has_lost_its_own_field(head):
+    def tilt(image, where):
+        places = where.nonzero().double()
+        places = (places - places.mean(0)) / places.std(0)
+        return float((places.T @ image[where].log().double() / len(places)).norm())
+
+    tilts = [
+        tilt(each["image"] / each["log_field"].exp(), each["tissue"] > 0)
+        for each in recast_examples(head, 24)
+    ]
+    assert np.median(tilts) < 0.2 * tilt(head["image"], head["tissue"] > 0)
+
+
+def test_a_recast_head_is_even_only_when_it_is_cut_out_like_a_map(head):
+    strengths = {True: [], False: []}
+    for each in recast_examples(head, 40):
+        cut_out = not each["image"][each["tissue"] == 0].any()
+        strengths[cut_out].append(float(each["log_field"][each["mask"]].std()))
+    assert max(strengths[True]) == 0
+    assert 0.02 < min(strengths[False]) < 0.1 < max(strengths[False])
+
+
+def test_recasting_gives_either_order_of_grey_and_white_matter(head):
+    even, tissue = head["image"] / head["own"].exp(), head["tissue"]
+    images = (recast(even, tissue, head["brain"].float(), RandomState(n)) for n in range(20))
+    ratios = [image[tissue == GREY].median() / image[tissue == WHITE].median() for image in images]
+    assert min(ratios) < 0.85
+    assert max(ratios) > 1.15
+
+
+def test_twins_keep_one_field_when_most_of_it_is_removed():
+    truth = phantom()
+    image = (truth.mask + 0.01) * truth.field**3
+    pair = LoadAnatomyd()({"twins": save("pair.nii", np.stack([image, image], -1))})
+    make, spreads = RandShadedExampled(slabs=0), []
+    for seed in range(16):
+        each = make.set_random_state(seed)(pair)
+        assert_same(each["image"] / each["log_field"].exp(), each["twin"], 1e-4)
+        low, high = each["twin"][each["mask"]].log().quantile(torch.tensor([0.5, 0.95]))
+        spreads.append(float(high - low))
+    assert min(spreads) < 0.4 * np.median(spreads)
+
+
+def test_a_blank_training_scan_is_named():
+    with pytest.raises(mbfc.MbfcError, match=r"blank\.nii: "):
+        LoadAnatomyd()({"scan": save("blank.nii", np.zeros((9, 9, 9)))})
 
 
 @pytest.mark.parametrize("twin", [False, True])

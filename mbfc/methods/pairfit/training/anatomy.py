@@ -199,3 +199,26 @@ def remapped(values: Tensor, inside: Tensor, rng: RandomState) -> Tensor:
         curve = np.cumsum(rng.normal(0, 0.35, len(knots)))
         values = torch.from_numpy(np.interp(values.log().numpy(), knots, curve)).float().exp()
     return values * inside
+
+
+def recast(head: Tensor, tissue: Tensor, brain: Tensor, rng: RandomState) -> Tensor:
+    """Give a corrected T1-weighted head another contrast, and keep its real texture.
+
+    Each shade takes what is left of the old field by a power of its own. That is then no field, but
+    the kind of slow change that real tissues have. ``brain`` is its share of each voxel.
+    """
+    levels = (head / head[tissue == WHITE].median().clamp(min=1e-12)).numpy()
+    grey = float(np.clip(np.median(levels[tissue.numpy() == GREY]), 0.45, 0.85))
+    shades = tissue_intensities(rng.choice(CONTRASTS), rng, jitter=0.12)
+    fluid, cortex, white = (float(shades[TISSUES.index(t)]) for t in ("csf", "grey", "white"))
+    if rng.rand() < 0.4:  # As in diffusion, and in maps of it.
+        cortex = white * rng.lognormal(0.05, 0.2)
+        fluid = white * log_uniform(rng, 2, 4) ** rng.choice([1, 1, -1])
+    inside = np.interp(
+        levels,
+        [0, 0.35 * grey, grey, 1, 1.6],
+        [fluid, fluid, cortex, white, white * rng.lognormal(0, 0.4)],
+    )
+    muscle, fat = white * rng.lognormal([-0.4, 0.1], [0.4, 0.7])
+    outside = np.interp(levels, [0, 0.5, 1.3, 3], [0, muscle, fat, fat * rng.uniform(1, 2)])
+    return torch.from_numpy(outside).float().lerp(torch.from_numpy(inside).float(), brain)

@@ -32,6 +32,7 @@ from mbfc.methods.pairfit.training.sources import LoadAnatomyd
 Example = dict[Hashable, Any]
 _LEAST_VOXELS = 300
 _TRIES = 30
+_FAINT = (0.03, 0.1)  # S.d. of the log field that a scanner's own normalisation leaves.
 
 
 class RandShadedExampled(Randomizable, Transform):
@@ -81,9 +82,9 @@ class RandShadedExampled(Randomizable, Transform):
         return random_view(shape, spacing, self.R, voxels=voxels, crops=crops, slabs=self.slabs)
 
     def _posed(
-        self, volumes: Tensor, spacing: Sequence[float], crops: float = 0.25
+        self, volumes: Tensor, spacing: Sequence[float], crops: float = 0.25, more: float = 1.4
     ) -> tuple[Tensor, list[float]]:
-        grid, sizes = self._view(volumes.shape[1:], spacing, crops, more=1.4)
+        grid, sizes = self._view(volumes.shape[1:], spacing, crops, more)
         volumes = grid.sample(volumes, repeat_edge=True)
         return turned(volumes, sizes, self.R) if self.R.rand() < 0.35 else volumes, sizes
 
@@ -184,21 +185,31 @@ class RandShadedExampled(Randomizable, Transform):
         example = self._even(image, sizes, log_uniform(rng, 0.002, 0.03))
         return {**example, "keep": share > 0.5} if masked else example
 
+    def _normalised(self, volumes: Tensor, data: Data) -> Tensor:
+        """At times remove most of the real field, as many scanners do."""
+        share = self.R.uniform(0.5, 0.9) * (self.R.rand() < 0.4)
+        return volumes * (-share * data["own"]).exp()
+
     def _twins(self, data: Data) -> Example:
         rng = self.R
-        pair, sizes = self._posed(data["twins"], data["spacing"], 0.2)
+        pair, sizes = self._posed(self._normalised(data["twins"], data), data["spacing"], 0.2)
         mask = otsu_mask(pair[0], 4) & otsu_mask(pair[1], 4)
         # Every geometric mean of twins has their field. A power of both has a power of it.
         shares = rng.permutation(
             [rng.choice([0, rng.uniform(0, 0.3)]), rng.choice([1, rng.uniform(0.6, 1)])]
         )
+        if rng.rand() < 0.33:  # One contrast, which must agree with itself.
+            shares[1] = shares[0]
         power = rng.choice([1, rng.uniform(0.7, 1.25)])
         image, twin = (pair[0] ** (power * t) * pair[1] ** (power * (1 - t)) for t in shares)
         return {"image": image, "twin": twin, "mask": mask, "spacing": sizes}
 
     def _scan(self, data: Data) -> Example:
         rng, image, tissue = self.R, data["image"], data["tissue"]
-        if tissue.any() and rng.rand() < 0.6:
+        labelled = all((tissue == kind).any() for kind in (anatomy.GREY, anatomy.WHITE))
+        if labelled and rng.rand() < 0.55:
+            return self._recast(data)
+        if labelled and rng.rand() < 0.5:
             spacing = list(data["spacing"])
             return {
                 "image": image,
@@ -207,15 +218,30 @@ class RandShadedExampled(Randomizable, Transform):
                 "spacing": spacing,
                 "uneven": torch.ones(()),
             }
-        (image,), sizes = self._posed(image.clamp(min=0)[None], data["spacing"], 0.5)
+        image = self._normalised(image.clamp(min=0), data)
+        (image,), sizes = self._posed(image[None], data["spacing"], 0.5)
         return {"image": image, "twin": image, "mask": otsu_mask(image, 3), "spacing": sizes}
+
+    def _recast(self, data: Data) -> Example:
+        rng, tissue = self.R, data["tissue"]
+        brain = gaussian_smooth(data["brain"].float(), [0.6] * 3)
+        image = anatomy.recast(data["image"] * (-data["own"]).exp(), tissue, brain, rng)
+        (image, brain), sizes = self._posed(torch.stack([image, brain]), data["spacing"], 0.15, 2.8)
+        example = self._even(image, sizes, log_uniform(rng, 0.003, 0.04))
+        example["tissue"] = anatomy.GREY * (brain > 0.5).byte()
+        if rng.rand() < 0.35:  # A map, or a skull-stripped scan.
+            return {**example, "keep": brain > 0.5, "mask": example["mask"] & (brain > 0.5)}
+        return {**example, "acquired": True}
 
     def _shaded(self, example: Example) -> Example:
         rng, image, mask = self.R, example["image"], example["mask"]
         log_field = torch.zeros_like(image)
         unshaded = 0 if "twin" in example else 0.7 if "uneven" in example else self.unshaded
-        if rng.rand() >= unshaded:
+        acquired = example.pop("acquired", False)  # Every scan has a field, however faint.
+        if acquired or rng.rand() >= unshaded:
             log_field = random_shading(mask, example["spacing"], rng, self.measured)
+        if acquired and rng.rand() < 0.35:
+            log_field *= rng.uniform(*_FAINT) / log_field[mask].std()
         if (noise := example.pop("noise", None)) is None:
             image = image * log_field.exp()
         elif rng.rand() < 0.2:  # A scanner that normalises also shades the noise.

@@ -4,18 +4,24 @@ from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from monai.transforms import Transform
+from scipy import ndimage
 from torch import Tensor
 
-from mbfc.errors import require
+from mbfc.errors import naming, require
 from mbfc.fields.measured import measured_log_field
 from mbfc.fields.smoothing import gaussian_smooth
 from mbfc.io.files import read_scan
+from mbfc.io.folders import companion_of
 from mbfc.io.formats import stem_of
 from mbfc.io.geometry import voxel_sizes
+from mbfc.io.masks import aligned
 from mbfc.io.tensors import Data
+from mbfc.methods import create_method
 from mbfc.methods.pairfit.v1.training import LoadForPairFitd
+from mbfc.methods.pipeline import estimate_field
 
 # The folder of each kind of real volume, and how its name ends.
 _KINDS = {
@@ -61,12 +67,20 @@ def real_files(folder: Any, people: Sequence[str] | None, *kinds: str) -> list[d
 
 
 class LoadAnatomyd(Transform):
-    """Read an entry of :func:`real_files`, or a head's ``labels``, or a ``scan``."""
+    """Read an entry of :func:`real_files`, or a head's ``labels``, or a ``scan``.
+
+    Scans and twins also get ``own``: the log field that ``n4`` finds in them. A scan gets
+    ``brain``, which is where its ``*_tissue`` file has any label, and the gaps between.
+    """
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         kind = next((kind for kind in _KINDS if kind in data), None)
         if kind is None:
-            return LoadForPairFitd()(data) if data.keys() & {"scan", "labels"} else dict(data)
+            read = LoadForPairFitd()(data) if data.keys() & {"scan", "labels"} else dict(data)
+            if "image" in read:
+                read["own"] = _own_log_field(data["scan"], read["image"], read["spacing"])
+                read["brain"] = _brain(Path(data["scan"]))
+            return read
         scan = read_scan(Path(data[kind]))
         volumes = (
             torch.from_numpy(scan.series.copy()).nan_to_num(0, 0, 0).movedim(-1, 0).contiguous()
@@ -76,12 +90,29 @@ class LoadAnatomyd(Transform):
                 len(volumes) == 2,
                 f"{scan.name}: twins are two volumes of one file, but it has {len(volumes)}.",
             )
-            return {kind: volumes.clamp(min=0), "spacing": voxel_sizes(scan.grid)}
+            read = {kind: volumes.clamp(min=0), "spacing": voxel_sizes(scan.grid)}
+            if kind == "twins":
+                read["own"] = _own_log_field(scan.name, read[kind].prod(0).sqrt(), read["spacing"])
+            return read
         readers = {"organs": _with_filling, "field": measured_log_field}
         return {
             kind: readers.get(kind, Tensor.clone)(volumes[0]),
             "spacing": voxel_sizes(scan.grid),
         }
+
+
+def _own_log_field(name: str, image: Tensor, spacing: Sequence[float]) -> Tensor:
+    with naming(name):
+        return estimate_field(create_method("n4", {}), image, np.diag([*spacing, 1])).field.log()
+
+
+def _brain(path: Path) -> Tensor:
+    scan = read_scan(path)
+    if (beside := companion_of(path, ["tissue"])) is None:
+        return torch.zeros(scan.series.shape[:3], dtype=torch.bool)
+    labelled = torch.from_numpy(aligned(read_scan(beside), scan) > 0).float()
+    around = gaussian_smooth(labelled, [4 / s for s in voxel_sizes(scan.grid)]) > 0.3
+    return torch.from_numpy(ndimage.binary_fill_holes(around.numpy()))
 
 
 def _with_filling(labels: Tensor) -> Tensor:
