@@ -14,10 +14,8 @@ from mbfc.errors import naming, require
 from mbfc.fields.measured import measured_log_field
 from mbfc.fields.smoothing import gaussian_smooth
 from mbfc.io.files import read_scan
-from mbfc.io.folders import companion_of
 from mbfc.io.formats import stem_of
 from mbfc.io.geometry import voxel_sizes
-from mbfc.io.masks import aligned
 from mbfc.io.tensors import Data
 from mbfc.methods import create_method
 from mbfc.methods.pairfit.v1.training import LoadForPairFitd
@@ -79,7 +77,7 @@ class LoadAnatomyd(Transform):
             read = LoadForPairFitd()(data) if data.keys() & {"scan", "labels"} else dict(data)
             if "image" in read:
                 read["own"] = _own_log_field(data["scan"], read["image"], read["spacing"])
-                read["brain"] = _brain(Path(data["scan"]))
+                read["brain"] = _brain(read.pop("labelled"), read["spacing"])
             return read
         scan = read_scan(Path(data[kind]))
         volumes = (
@@ -106,12 +104,8 @@ def _own_log_field(name: str, image: Tensor, spacing: Sequence[float]) -> Tensor
         return estimate_field(create_method("n4", {}), image, np.diag([*spacing, 1])).field.log()
 
 
-def _brain(path: Path) -> Tensor:
-    scan = read_scan(path)
-    if (beside := companion_of(path, ["tissue"])) is None:
-        return torch.zeros(scan.series.shape[:3], dtype=torch.bool)
-    labelled = torch.from_numpy(aligned(read_scan(beside), scan) > 0).float()
-    around = gaussian_smooth(labelled, [4 / s for s in voxel_sizes(scan.grid)]) > 0.3
+def _brain(labelled: Tensor, spacing: Sequence[float]) -> Tensor:
+    around = gaussian_smooth(labelled.float(), [4 / size for size in spacing]) > 0.3
     return torch.from_numpy(ndimage.binary_fill_holes(around.numpy()))
 
 

@@ -52,7 +52,8 @@ class LoadForPairFitd(Transform):
         beside = companion_of(path, ["tissue"])
         labels = torch.from_numpy(aligned(read_scan(beside), scan).copy()) if beside else values * 0
         tissue = _GREY * (labels == 2).byte() + _WHITE * (labels == 3).byte()
-        return {"image": values.nan_to_num(0, 0, 0), "tissue": tissue, "spacing": spacing}
+        image = values.nan_to_num(0, 0, 0)
+        return {"image": image, "tissue": tissue, "labelled": labels > 0, "spacing": spacing}
 
 
 class RandPairFitExampled(Randomizable, Transform):
