@@ -55,7 +55,7 @@ def comparison(found: Scores, rows: Sequence[str], costs: dict) -> dict[str, lis
             mean = float(np.mean(values[row]))
             digits = 3 if column == "cjv" else 2 if mean < 10 else 1
             text = f"{mean:.{digits}f}"
-            text = f"**{text}**" if mean == best else text
+            text = f"**{text}**" if mean == best and row != RAW else text
             text += " ▲" * (row in METHODS and mean > float(np.mean(values[ITK])))
             cells[row].append(text + " †" * (p_values.get(row, 1) < 0.05))
     for row in rows:
