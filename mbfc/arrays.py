@@ -152,10 +152,8 @@ class Cholesky:
     """The factors of a positive definite matrix. Gradients flow only to the right-hand side."""
 
     def __init__(self, matrix: Array) -> None:
-        if is_tensor(matrix) and matrix.device.type == "cpu":  # NumPy's is twice as fast.
-            self.lower = like(np.linalg.cholesky(to_numpy(matrix).T), matrix)
-        else:
-            self.lower = namespace(matrix).linalg.cholesky(detached(matrix).T)
+        # NumPy's is twice as fast as torch's.
+        self.lower = like(np.linalg.cholesky(to_numpy(matrix).T), matrix)
 
     def solve(self, right: Array) -> Array:
         """Solve for a vector."""

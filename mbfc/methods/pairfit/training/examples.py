@@ -228,9 +228,10 @@ class RandShadedExampled(Randomizable, Transform):
         image = anatomy.recast(data["image"] * (-data["own"]).exp(), tissue, brain, rng)
         (image, brain), sizes = self._posed(torch.stack([image, brain]), data["spacing"], 0.15, 2.8)
         example = self._even(image, sizes, log_uniform(rng, 0.003, 0.04))
-        example["tissue"] = anatomy.GREY * (brain > 0.5).byte()
+        inside = brain > 0.5
+        example["tissue"] = anatomy.GREY * inside.byte()
         if rng.rand() < 0.35:  # A map, or a skull-stripped scan.
-            return {**example, "keep": brain > 0.5, "mask": example["mask"] & (brain > 0.5)}
+            return {**example, "keep": inside, "mask": example["mask"] & inside}
         return {**example, "acquired": True}
 
     def _shaded(self, example: Example) -> Example:
