@@ -13,22 +13,22 @@ import torch
 from numpy.random import RandomState
 from torch import Tensor
 
+from mbfc.correction.scans import reference_of
 from mbfc.evaluation import cjv, cv, field_error
-from mbfc.fields.generators import random_field
-from mbfc.fields.grids import Grid
-from mbfc.fields.masks import otsu_mask
-from mbfc.fields.smoothing import gaussian_smooth
-from mbfc.fields.synthesis import (
+from mbfc.io.discovery.folders import scans_in
+from mbfc.io.formats.names import stem_of
+from mbfc.io.geometry import voxel_sizes
+from mbfc.io.read_write import read_scan
+from mbfc.numerics.grids import Grid
+from mbfc.numerics.masks import otsu_mask
+from mbfc.numerics.smoothing import gaussian_smooth
+from mbfc.simulation.fields import random_field
+from mbfc.simulation.synthesis import (
     add_rician_noise,
     noise_reference,
     tissue_classes,
     tissue_intensities,
 )
-from mbfc.io.files import read_scan
-from mbfc.io.folders import scans_in
-from mbfc.io.formats import stem_of
-from mbfc.io.geometry import voxel_sizes
-from mbfc.methods.scans import reference_of
 
 CONTRASTS = ("t1w", "t2w", "pd", "flair")
 FIELDS = {"none": None, "mild": ("brainweb", 0.4), "array": ("coil", 0.25), "7t": ("7t", 0.25)}

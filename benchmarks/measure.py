@@ -71,7 +71,7 @@ def publish(name: str, text: str, where: str = "docs/results.md") -> None:
 
 if __name__ == "__main__":  # Time a method in this process, without reading or writing.
     import mbfc
-    from mbfc.io.files import read_scan
+    from mbfc.io.read_write import read_scan
 
     method, path, *checkpoint = sys.argv[1:]
     options = {"checkpoint": checkpoint[0]} if checkpoint else {}

@@ -9,14 +9,14 @@ from cases import Case, Estimator, Head, head_paths, known_case, volume_of
 from numpy.random import RandomState
 from torch import Tensor
 
+from mbfc.correction.estimate import estimate_field
 from mbfc.evaluation import cjv, cnr, cv, psnr
 from mbfc.evaluation.folder import threshold_dice
-from mbfc.fields.generators import random_field
-from mbfc.fields.synthesis import add_rician_noise, render, tissue_classes
-from mbfc.io.folders import scans_in
-from mbfc.io.formats import stem_of
+from mbfc.io.discovery.folders import scans_in
+from mbfc.io.formats.names import stem_of
 from mbfc.methods import create_method
-from mbfc.methods.pipeline import estimate_field
+from mbfc.simulation.fields import random_field
+from mbfc.simulation.synthesis import add_rician_noise, render, tissue_classes
 
 # The field of each 2D paper: its kind, its strength, and the noise.
 SLICE_FIELDS = {

@@ -12,9 +12,9 @@ from real_cases import shaded_ct
 from rows import estimator
 from torch import Tensor
 
-from mbfc.io.files import read_scan
-from mbfc.io.formats import stem_of
+from mbfc.io.formats.names import stem_of
 from mbfc.io.geometry import voxel_sizes
+from mbfc.io.read_write import read_scan
 
 _PER_PAGE = 14
 Volume = tuple[str, Tensor, np.ndarray]

@@ -15,14 +15,14 @@ from numpy.random import RandomState
 from torch import Tensor
 
 from mbfc import bundles
-from mbfc.fields.generators import random_field
-from mbfc.fields.masks import otsu_mask, quantile
-from mbfc.fields.measured import measured_log_field, stretched_over
-from mbfc.fields.smoothing import gaussian_smooth
-from mbfc.fields.synthesis import add_rician_noise
-from mbfc.io.files import read_scan
-from mbfc.io.formats import stem_of
+from mbfc.io.formats.names import stem_of
 from mbfc.io.geometry import voxel_sizes
+from mbfc.io.read_write import read_scan
+from mbfc.numerics.masks import otsu_mask, quantile
+from mbfc.numerics.smoothing import gaussian_smooth
+from mbfc.simulation.fields import random_field
+from mbfc.simulation.measured import measured_log_field, stretched_over
+from mbfc.simulation.synthesis import add_rician_noise
 
 _COIL = 0.28  # S.d. of the log of an added field.
 _FAINT = 0.06  # About what anatomy alone can suggest.

@@ -19,9 +19,9 @@ from torch import Tensor
 import mbfc
 from mbfc import bundles
 from mbfc.cohort.jobs import Recipe
+from mbfc.correction.estimate import estimate_field
 from mbfc.io.geometry import voxel_sizes
 from mbfc.methods import METHODS, create_method
-from mbfc.methods.pipeline import estimate_field
 
 RAW, ITK = "no correction", "ITK's N4, 4 mm"
 FIRST_PAIRFIT = "pairfit, first weights"

@@ -9,9 +9,9 @@ from cases import Case, Head, head_paths, known_case, scaled_field
 from numpy.random import RandomState
 from torch import Tensor
 
-from mbfc.fields.generators import gaussian_pattern
-from mbfc.fields.smoothing import gaussian_smooth
-from mbfc.fields.synthesis import add_rician_noise
+from mbfc.numerics.smoothing import gaussian_smooth
+from mbfc.simulation.fields import gaussian_pattern
+from mbfc.simulation.synthesis import add_rician_noise
 
 _BODY = (72, 48, 336)  # At 5 mm: seven times as long as it is deep.
 _STATIONS = 5

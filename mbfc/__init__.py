@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mbfc.errors import MbfcError, MbfcWarning
-from mbfc.released.modules import MovedModules
+from mbfc.legacy.modules import MovedModules
 
 if TYPE_CHECKING:
     from mbfc.api import Correction, correct, correct_together

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from mbfc.arrays import beside, forwards
+from mbfc.backend.arrays import positive_strides, to_device_of
+from mbfc.correction.estimate import Estimate
+from mbfc.correction.scans import estimate_scan
+from mbfc.correction.sharing import common_reference
 from mbfc.errors import MbfcWarning, require
-from mbfc.io.catalogue import partners_note
+from mbfc.io.adapters import ImageAdapter, open_source, parts_in
+from mbfc.io.discovery.catalogue import partners_note
 from mbfc.io.masks import fit_weights
 from mbfc.io.scan import Scan
 from mbfc.methods import DEFAULT, create_method
-from mbfc.methods.pipeline import Estimate
-from mbfc.methods.scans import estimate_scan
-from mbfc.methods.sharing import common_reference
-from mbfc.sources import Source, open_source, parts_in
 
 
 @dataclass(frozen=True)
@@ -168,10 +168,13 @@ def _with_spacing(scan: Scan, spacing: Sequence[float] | None) -> Scan:
     return replace(scan, affine=np.diag([*spacing, 1.0, 1.0][:4]))
 
 
-def _correction(image: Source, estimate: Estimate) -> Correction:
+def _correction(image: ImageAdapter, estimate: Estimate) -> Correction:
     for message in estimate.warnings:
         warnings.warn(f"{image.scan.name}: {message}", MbfcWarning, stacklevel=3)
-    field, mask = (forwards(beside(v, image.series)) for v in (estimate.field, estimate.foreground))
+    field, mask = (
+        positive_strides(to_device_of(v, image.series))
+        for v in (estimate.field, estimate.foreground)
+    )
     return Correction(
         image.wrap(image.series / field[..., None], False),
         image.wrap(field, True),

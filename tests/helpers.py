@@ -187,7 +187,7 @@ def listening(port):
 @cache
 def small_head():
     """The generated head at 4 mm, and its affine."""
-    from mbfc.fields.phantom import phantom_scan
+    from mbfc.simulation.phantom import phantom_scan
 
     scan = phantom_scan()
     return scan.data[::2, ::2, ::2].copy(), scan.grid @ np.diag([2.0, 2, 2, 1])

@@ -7,19 +7,19 @@ from math import ceil
 
 import numpy as np
 
-from mbfc import threads
 from mbfc.ants import images
 from mbfc.ants.parser import Command
+from mbfc.backend import threads
+from mbfc.correction.scans import estimate_scan
 from mbfc.errors import naming, require
-from mbfc.io.catalogue import nature_of
-from mbfc.io.files import check_format
-from mbfc.io.formats import files_of
-from mbfc.io.kinds import Nature, strongest
+from mbfc.io.discovery.catalogue import scan_type_of
+from mbfc.io.discovery.kinds import ScanType, strongest
+from mbfc.io.formats.names import files_of
+from mbfc.io.read_write import check_format
 from mbfc.io.scan import Scan
 from mbfc.io.staging import Staging, check_outputs
 from mbfc.methods import create_method
 from mbfc.methods.n4.itk import n4_log_field
-from mbfc.methods.scans import estimate_scan
 
 _THREAD_VARIABLES = ("ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS", "NSLOTS")
 
@@ -44,9 +44,9 @@ def execute(command: Command, method: str | None, warn: Callable[[str], None]) -
         threads.limit(min(count, os.cpu_count() or 1))
     scan, notes = images.read(command.image, command.dimensions)
     with naming(command.image):
-        nature = strongest([nature_of(command.image), scan.nature])
-        notes += [f"{command.image}: {note}" for note in nature.check_fitted()]
-    scan = replace(scan, nature=Nature())
+        scan_type = strongest([scan_type_of(command.image), scan.scan_type])
+        notes += [f"{command.image}: {note}" for note in scan_type.check_fitted()]
+    scan = replace(scan, scan_type=ScanType())
     mask, weights = (
         images.read_beside(path, scan) if path else None for path in (command.mask, command.weights)
     )

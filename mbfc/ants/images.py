@@ -7,11 +7,11 @@ import numpy as np
 import SimpleITK as sitk
 
 from mbfc.errors import naming, require
-from mbfc.io import formats, itk_formats
-from mbfc.io.dicom.detect import is_dicom
-from mbfc.io.files import check_written, read_scan, reading, write_scan
-from mbfc.io.itk_formats import ItkHeader, from_image, read_image
+from mbfc.io.formats import itk_formats, names
+from mbfc.io.formats.dicom.detect import is_dicom
+from mbfc.io.formats.itk_formats import ItkHeader, from_image, read_image
 from mbfc.io.masks import aligned
+from mbfc.io.read_write import check_written, read_scan, reading, write_scan
 from mbfc.io.scan import Scan
 
 
@@ -39,7 +39,7 @@ def read(path: Path, dimensions: int | None) -> tuple[Scan, list[str]]:
 
 def _plain_volume(path: Path) -> Scan | None:
     """Read an ordinary NIfTI volume once, and ask ITK only for its geometry."""
-    if formats.suffix_of(path) not in formats.NIFTI:
+    if names.suffix_of(path) not in names.NIFTI:
         return None
     reader = sitk.ImageFileReader()
     reader.SetFileName(str(path))
@@ -57,20 +57,16 @@ def _plain_volume(path: Path) -> Scan | None:
     ):
         return None
     header = ItkHeader(reader.GetOrigin(), reader.GetSpacing(), reader.GetDirection())
-    return Scan(scan.data, header.affine(), str(path), header, path, nature=scan.nature)
+    return Scan(scan.data, header.affine(), str(path), header, path, scan_type=scan.scan_type)
 
 
 def _image(path: Path) -> sitk.Image:
     """Take ITK's reading where it has a right one, and else that of ``mbfc correct``."""
-    from mbfc.io.tiff import TiffHeader
+    from mbfc.io.formats.tiff import TiffHeader
 
-    suffix = formats.suffix_of(path)
-    packed_pair = suffix == ".hdr" and not formats.files_of(path)[1].exists()  # With an .img.gz.
-    if (
-        packed_pair
-        or suffix in (*formats.NRRD, *formats.METAIMAGE)
-        or not (suffix or is_dicom(path))
-    ):
+    suffix = names.suffix_of(path)
+    packed_pair = suffix == ".hdr" and not names.files_of(path)[1].exists()  # With an .img.gz.
+    if packed_pair or suffix in (*names.NRRD, *names.METAIMAGE) or not (suffix or is_dicom(path)):
         return read_image(path)
     scan = read_scan(path)  # ITK would fill a truncated file with zeros, and say nothing.
     if not isinstance(scan.header, TiffHeader):  # ITK takes channels for slices.
@@ -133,7 +129,7 @@ def write(values: np.ndarray, like: Scan, path: Path) -> list[str]:
     )
     axes = np.reshape(header.direction, (values.ndim, -1))
     sheared = not np.allclose(axes.T @ axes, np.eye(values.ndim), atol=1e-4)
-    if formats.suffix_of(path) in formats.NIFTI and values.ndim != 3 and not sheared:
+    if names.suffix_of(path) in names.NIFTI and values.ndim != 3 and not sheared:
         warnings = itk_formats.write(values, bare, path)
         check_written(path)
         return warnings

@@ -5,7 +5,7 @@ from typing import Any
 
 from mbfc.errors import naming, require
 from mbfc.io.text import read_json
-from mbfc.released.configs import with_masks
+from mbfc.legacy.configs import with_masks
 
 FORMAT_VERSION = 2
 _PACKAGE = Path(__file__).parents[1]
@@ -61,7 +61,7 @@ def load_weights(network: Any, path: str) -> None:
 
     A network that ``model.pt`` has outgrown gets the ``model_v1.pt`` beside it, if there is one.
     """
-    from mbfc.networks.weights import load_state, mismatches, read_checkpoint
+    from mbfc.backend.state_dicts import load_state, mismatches, read_checkpoint
 
     file, state = Path(path), read_checkpoint(path)
     earlier = file.with_stem(f"{file.stem}_v1")

@@ -7,12 +7,12 @@ from typing import Any
 
 from mbfc.bundles.workflows import flag
 from mbfc.errors import require
-from mbfc.io.catalogue import entries_below
-from mbfc.io.dicom.detect import is_dicom
-from mbfc.io.folders import guide_for
-from mbfc.io.formats import output_name, with_tag
-from mbfc.io.kinds import Kind
-from mbfc.io.selection import select
+from mbfc.io.discovery.catalogue import entries_below
+from mbfc.io.discovery.folders import guide_for
+from mbfc.io.discovery.kinds import Kind
+from mbfc.io.discovery.selection import select
+from mbfc.io.formats.dicom.detect import is_dicom
+from mbfc.io.formats.names import output_name, with_tag
 from mbfc.io.staging import Staging, check_outputs
 
 
@@ -74,7 +74,7 @@ def _groups_in(
     # A bundle is given whole files. Of one with several parts, it reads the magnitude.
     usable, skipped = [], []
     for entry in entries:
-        whole = isinstance(entry.source, Path) or entry.nature.kind is Kind.MAGNITUDE
+        whole = isinstance(entry.source, Path) or entry.scan_type.kind is Kind.MAGNITUDE
         if whole and not is_dicom(entry.files[0]):
             usable.append(entry)
         else:
@@ -91,8 +91,8 @@ def _groups_in(
 
 
 def _write_phantom(path: Path) -> Path:
-    from mbfc.fields.phantom import phantom_scan
-    from mbfc.io.files import write_scan
+    from mbfc.io.read_write import write_scan
+    from mbfc.simulation.phantom import phantom_scan
 
     scan = phantom_scan()
     with Staging() as staging:

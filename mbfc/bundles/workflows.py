@@ -65,7 +65,7 @@ def follow_weights(name: str) -> None:
 
     ``name`` is the bundle's config that is running.
     """
-    from mbfc.released.recipes import first_recipe
+    from mbfc.legacy.recipes import first_recipe
 
     if not (workflow := _caller("ConfigWorkflow")):
         return

@@ -21,9 +21,9 @@ def run(arguments: argparse.Namespace) -> int:
     """Apply the field as it is given."""
     import numpy as np
 
-    from mbfc.io.files import check_fits, check_format, read_scan, write_scan
     from mbfc.io.gradients import tables_beside
     from mbfc.io.masks import aligned
+    from mbfc.io.read_write import check_fits, check_format, read_scan, write_scan
     from mbfc.io.staging import Staging, check_outputs
 
     a = arguments
@@ -31,7 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
     check_outputs([a.output], [a.input, a.field], overwrite=a.overwrite)
     scan, saved = read_scan(a.input, allow_complex=True), read_scan(a.field)
     with naming(scan.name):
-        doubts = scan.nature.check_divided()
+        doubts = scan.scan_type.check_divided()
     check_fits(a.output, scan.data.shape)
     tables = tables_beside(scan, a.output)
     check_outputs([a.output, *tables], [a.input, a.field], overwrite=a.overwrite)

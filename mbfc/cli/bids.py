@@ -56,7 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
     """Run one level."""
     from mbfc.cohort.jobs import Recipe
     from mbfc.cohort.plan import Request
-    from mbfc.io.bids import DESCRIPTION, is_root
+    from mbfc.io.discovery.bids import DESCRIPTION, is_root
 
     a = arguments
     require(a.jobs >= 1, f"--jobs must be 1 or more, not {a.jobs}.")
@@ -80,7 +80,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _participant(request: "Request", a: argparse.Namespace) -> int:
-    from mbfc.cohort import logs
+    from mbfc.cohort.bids import logs
     from mbfc.cohort.plan import make_plan
     from mbfc.cohort.running import run_group
 
@@ -98,8 +98,8 @@ def _participant(request: "Request", a: argparse.Namespace) -> int:
 def _group(request: "Request", a: argparse.Namespace) -> int:
     from dataclasses import replace
 
+    from mbfc.cohort.bids.review import review, review_plan
     from mbfc.cohort.jobs import Recipe
-    from mbfc.cohort.review import review, review_plan
 
     # Launchers send one set of options to both levels, so this is no error.
     if request.recipe != Recipe(DEFAULT) or len(request.outputs) > 1:

@@ -22,12 +22,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Write the scan, its field, the result and a picture of them."""
-    from mbfc.cohort.pictures import draw_comparison, previews
-    from mbfc.fields.phantom import phantom_scan
-    from mbfc.io.files import read_scan, write_scan
+    from mbfc.cohort.qc.pictures import draw_comparison, previews
+    from mbfc.correction.scans import estimate_scan, reference_of
+    from mbfc.io.read_write import read_scan, write_scan
     from mbfc.io.staging import Staging, check_outputs
     from mbfc.methods import create_method
-    from mbfc.methods.scans import estimate_scan, reference_of
+    from mbfc.simulation.phantom import phantom_scan
 
     a = arguments
     paths = {name: a.output / f"{name}.nii.gz" for name in ("before", "field", "after")}

@@ -48,13 +48,13 @@ def run(arguments: argparse.Namespace) -> int:
     import numpy as np
     import torch
 
-    from mbfc.fields import phantom, synthesis
-    from mbfc.fields.generators import random_field
-    from mbfc.fields.masks import otsu_mask
-    from mbfc.io.files import check_fits, check_format, read_scan, write_scan
     from mbfc.io.geometry import voxel_sizes
+    from mbfc.io.read_write import check_fits, check_format, read_scan, write_scan
     from mbfc.io.scan import Scan
     from mbfc.io.staging import Staging, check_outputs
+    from mbfc.numerics.masks import otsu_mask
+    from mbfc.simulation import phantom, synthesis
+    from mbfc.simulation.fields import random_field
 
     a = arguments
     require(a.noise is None or a.noise >= 0, f"--noise must be 0 or more, not {a.noise}.")

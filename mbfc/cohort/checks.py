@@ -6,8 +6,8 @@ from pathlib import Path
 from mbfc.cohort import sidecars
 from mbfc.cohort.jobs import Job, expected_records
 from mbfc.errors import require
-from mbfc.io.catalogue import sidecar_files
-from mbfc.io.files import check_format
+from mbfc.io.discovery.catalogue import sidecar_files
+from mbfc.io.read_write import check_format
 from mbfc.io.staging import check_absent, check_outputs
 
 
@@ -60,11 +60,11 @@ def check_paths(
                 f"{path}: this folder holds the input. Choose another output.",
             )
     if report and report.is_file() and not overwrite:
-        from mbfc.cohort.report import is_report
+        from mbfc.cohort.qc.report import is_report
 
         foreign += [report] * (not is_report(report))
     if table:
-        from mbfc.cohort.table import check_name, is_table
+        from mbfc.cohort.qc.table import check_name, is_table
 
         check_name(table)
         foreign += [table] * (table.is_file() and not overwrite and not is_table(table))

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from mbfc.errors import MbfcError
-from mbfc.io.formats import is_present
+from mbfc.io.formats.names import is_present
 from mbfc.io.text import read_text
 
 

@@ -9,10 +9,10 @@ from mbfc import __version__
 from mbfc.bundles.folders import config_sources
 from mbfc.cohort import sidecars
 from mbfc.errors import MbfcError
-from mbfc.io.dicom.detect import is_dicom
-from mbfc.io.entries import Entry, Series
+from mbfc.io.discovery.entry import Entry, Series
+from mbfc.io.discovery.files_read import files_read
+from mbfc.io.formats.dicom.detect import is_dicom
 from mbfc.io.gradients import bval_file
-from mbfc.io.inputs import files_read
 from mbfc.methods import create_method
 
 # Sidecars from before these options existed describe the same run as the defaults do.

@@ -5,20 +5,26 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from mbfc.cohort import bids, derivatives
+from mbfc.cohort.bids import derivatives, raw
 from mbfc.cohort.checks import check_paths
 from mbfc.cohort.common_files import add_lines, put_text
 from mbfc.cohort.jobs import Group, Job, Outcome, Recipe
 from mbfc.errors import naming, require
-from mbfc.io.bids import is_root
-from mbfc.io.catalogue import describe, entries_below, entries_in, only_entry, partners_note
-from mbfc.io.dicom.detect import is_dicom
-from mbfc.io.entries import Entry
-from mbfc.io.folders import guide_for
-from mbfc.io.formats import output_name, stem_of, suffix_of, with_tag
+from mbfc.io.discovery.bids import is_root
+from mbfc.io.discovery.catalogue import (
+    describe,
+    entries_below,
+    entries_in,
+    only_entry,
+    partners_note,
+)
+from mbfc.io.discovery.entry import Entry
+from mbfc.io.discovery.folders import guide_for
+from mbfc.io.discovery.kinds import COMPONENTS
+from mbfc.io.discovery.selection import select
+from mbfc.io.formats.dicom.detect import is_dicom
+from mbfc.io.formats.names import output_name, stem_of, suffix_of, with_tag
 from mbfc.io.gradients import table_paths
-from mbfc.io.kinds import COMPONENTS
-from mbfc.io.selection import select
 from mbfc.io.staging import Staging
 from mbfc.io.text import check_link
 
@@ -104,13 +110,13 @@ class Plan:
         request, rows = self.request, [*self._with_paths(outcomes), *self.skips]
         with Staging() as staging:
             if request.report:
-                from mbfc.cohort.report import render
+                from mbfc.cohort.qc.report import render
 
                 methods = ", ".join(sorted({row.method for row in rows if row.method}))
                 page = render(rows, methods or request.recipe.method)
                 staging.path(request.report).write_text(page, "utf-8", "replace")
             if request.table:
-                from mbfc.cohort.table import write_table
+                from mbfc.cohort.qc.table import write_table
 
                 write_table(rows, staging.path(request.table))
 
@@ -152,7 +158,7 @@ def make_plan(request: Request) -> Plan:
         also_read=plan.unused,
     )
     if request.recipe.device:
-        from mbfc.methods.pipeline import checked_device
+        from mbfc.correction.estimate import checked_device
 
         checked_device(request.recipe.device)
     request.recipe.record()
@@ -171,9 +177,9 @@ def _single_plan(request: Request) -> Plan:
         _skip(
             other.source,
             other.source,
-            f"it is {other.nature}, and needs a folder as the output."
-            if other.nature.kind in COMPONENTS
-            else other.nature.reason_to_skip(),
+            f"it is {other.scan_type}, and needs a folder as the output."
+            if other.scan_type.kind in COMPONENTS
+            else other.scan_type.reason_to_skip(),
         )
         for other in others
     ]
@@ -206,7 +212,7 @@ def bids_plan(request: Request) -> Plan:
     """Lay out the derivatives of a BIDS data set, with no path checked yet."""
     root, output = request.inputs[0], request.outputs["corrected"]
     require(not request.dicom, "a BIDS data set is written as NIfTI. Leave out --dicom.")
-    found = bids.find_scans(root, request.participants, request.sessions, request.suffixes)
+    found = raw.find_scans(root, request.participants, request.sessions, request.suffixes)
     chosen, skipped = select(list(map(describe, found.scans)), found.named, request.share_field)
 
     def job_for(entry: Entry) -> Job:
@@ -229,7 +235,7 @@ def bids_plan(request: Request) -> Plan:
         unused=list(reasons),
         notes=found.notes,
         texts=derivatives.dataset_files(root, output, request.overwrite),
-        lines={output / bids.IGNORE: derivatives.ignore_patterns(output, written, summaries)},
+        lines={output / raw.IGNORE: derivatives.ignore_patterns(output, written, summaries)},
     )
 
 

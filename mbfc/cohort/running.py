@@ -11,17 +11,17 @@ import numpy as np
 from mbfc.cohort import sidecars
 from mbfc.cohort.jobs import Group, Job, Outcome, expected_records
 from mbfc.errors import MbfcError, naming, require
-from mbfc.io.files import check_fits, read_scan, write_scan
+from mbfc.io.discovery.kinds import COMPONENTS
 from mbfc.io.geometry import voxel_sizes
 from mbfc.io.gradients import check_bvecs, fsl_tables, read_bvals
-from mbfc.io.kinds import COMPONENTS
 from mbfc.io.masks import fit_weights
+from mbfc.io.read_write import check_fits, read_scan, write_scan
 from mbfc.io.scan import Scan
 from mbfc.io.staging import Staging
 from mbfc.methods import create_method
 
 if TYPE_CHECKING:
-    from mbfc.methods.pipeline import Estimate
+    from mbfc.correction.estimate import Estimate
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,8 @@ def failures(group: Group, error: str) -> list[Outcome]:
 
 def _fits(group: Group, stale: list[Job], turn: AbstractContextManager[Any]) -> Iterator[_Fit]:
     """Fit the group's one field, and yield it for each job that needs it."""
-    from mbfc.methods.scans import estimate_scan, memberships_of
-    from mbfc.methods.sharing import common_reference
+    from mbfc.correction.scans import estimate_scan, memberships_of
+    from mbfc.correction.sharing import common_reference
 
     recipe = group[0].recipe
     method = create_method(recipe.method, recipe.options)
@@ -100,7 +100,7 @@ def _read(job: Job) -> Scan:
         for kind, path in job.outputs.items():
             check_fits(path, scan.data.shape[: None if kind == "corrected" else 3])
         if job.dicom:
-            from mbfc.io.dicom import derived
+            from mbfc.io.formats.dicom import derived
 
             derived.source_files(scan)
         if "bvals" in job.guides:
@@ -138,7 +138,7 @@ def _write(job: Job, fit: _Fit, expected: dict[str, Any], staging: Staging) -> O
     for kind, path in job.outputs.items():
         staged[kind], values, main = staging.path(path), makers[kind](), kind == "corrected"
         if main and job.dicom:
-            from mbfc.io.dicom import derived
+            from mbfc.io.formats.dicom import derived
 
             derived.write_series(values, scan, staged[kind], job.recipe.method)
         else:
@@ -191,11 +191,11 @@ def _outcome(
 def _preview(job: Job, scan: Scan, found: np.ndarray) -> Any:
     if not job.preview:
         return None
-    from mbfc.cohort.pictures import Preview
-    from mbfc.methods.scans import reference_of
+    from mbfc.cohort.qc.pictures import Preview
+    from mbfc.correction.scans import reference_of
 
     try:
         shown = reference_of(scan, job.recipe.volume)
     except MbfcError:  # Another member of its group gave the volume that was fitted.
         shown = scan.series[..., 0]
-    return Preview.of(np.abs(shown) if scan.nature.kind in COMPONENTS else shown, found, scan)
+    return Preview.of(np.abs(shown) if scan.scan_type.kind in COMPONENTS else shown, found, scan)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mbfc.errors import MbfcError, require
-from mbfc.io.formats import files_of
+from mbfc.io.formats.names import files_of
 from mbfc.io.text import read_json
 
 FORMAT_VERSION = 1

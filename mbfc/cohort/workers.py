@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from typing import Any
 
-from mbfc import threads
+from mbfc.backend import threads
 from mbfc.cohort.jobs import Group, Outcome
 from mbfc.cohort.running import failures
 from mbfc.errors import MbfcError
@@ -39,7 +39,7 @@ def _overlapped(work: Work, groups: Sequence[Group]) -> Iterator[list[Outcome]]:
     from threading import Lock
 
     turn, running = Lock(), deque[Any]()
-    with threads.one_spared(), ThreadPoolExecutor(2) as pool:
+    with threads.one_core_spared(), ThreadPoolExecutor(2) as pool:
         for group in groups:
             running.append(pool.submit(work, group, turn))
             if len(running) == 2:

@@ -8,15 +8,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mbfc.arrays import to_tensor
+from mbfc.backend.arrays import to_tensor
+from mbfc.correction.scans import estimate_scan, reference_of
 from mbfc.errors import naming, require
 from mbfc.evaluation import metrics
-from mbfc.fields.masks import otsu_mask, otsu_thresholds
-from mbfc.io.files import read_scan
-from mbfc.io.folders import companion_of
+from mbfc.io.discovery.folders import companion_of
 from mbfc.io.masks import aligned
+from mbfc.io.read_write import read_scan
 from mbfc.methods.base import Method
-from mbfc.methods.scans import estimate_scan, reference_of
+from mbfc.numerics.masks import otsu_mask, otsu_thresholds
 
 
 def threshold_dice(image: Tensor, grey: Tensor, white: Tensor) -> dict[str, float]:

@@ -5,9 +5,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from mbfc.backend.metatensors import plain
 from mbfc.errors import require
-from mbfc.fields.similarity import ssim_map
-from mbfc.io.tensors import plain
+from mbfc.numerics.similarity import ssim_map
 
 
 def _inside(image: Any, mask: Any = None) -> Tensor:

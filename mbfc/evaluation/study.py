@@ -8,9 +8,9 @@ from typing import Any
 from mbfc.errors import MbfcError, require
 from mbfc.evaluation.folder import score_scan
 from mbfc.evaluation.tables import draw_scores, statistics_rows, write_csv
-from mbfc.io.catalogue import describe
-from mbfc.io.folders import scans_in
-from mbfc.io.kinds import Kind
+from mbfc.io.discovery.catalogue import describe
+from mbfc.io.discovery.folders import scans_in
+from mbfc.io.discovery.kinds import Kind
 from mbfc.io.staging import Staging, check_outputs
 from mbfc.methods.base import Method
 
@@ -30,7 +30,7 @@ def score_folder(
     )
     found = scans_in(folder, skip=(output,))
     check_outputs([scores, statistics, figure], found, overwrite=overwrite)
-    natures = {path: describe(path).nature for path in found}
+    natures = {path: describe(path).scan_type for path in found}
     scans = [path for path in found if natures[path].kind is Kind.MAGNITUDE]
     for path in sorted(set(found) - set(scans)):
         reason = f"it is {natures[path]}, and only magnitudes are scored."
@@ -71,7 +71,7 @@ def score_bundle(
 
     ``grey`` and ``white`` are one or several labels of the tissue maps.
     """
-    from mbfc.methods.runner import Pipeline
+    from mbfc.methods.bundle_runner import Pipeline
 
     require(dataset_dir is not None, "scoring needs a folder of scans. Pass --dataset_dir.")
     method = Pipeline(preprocessing, network.eval().requires_grad_(False), inferer, postprocessing)

@@ -5,8 +5,8 @@ from typing import Any
 from monai.inferers import Inferer
 from torch import Tensor
 
+from mbfc.backend.metatensors import affine_of, plain
 from mbfc.io.geometry import voxel_sizes
-from mbfc.io.tensors import affine_of, plain
 from mbfc.methods import create_method
 from mbfc.methods.base import Volume
 

@@ -8,8 +8,8 @@ import torch
 from monai.inferers import SlidingWindowInferer
 from torch import Tensor, nn
 
+from mbfc.backend.metatensors import plain
 from mbfc.errors import require
-from mbfc.io.tensors import plain
 from mbfc.losses.ubc import UBCLoss
 
 

@@ -8,7 +8,7 @@ from monai.data.utils import compute_importance_map
 from monai.inferers import SlidingWindowInferer
 from torch import Tensor
 
-from mbfc.io.tensors import plain
+from mbfc.backend.metatensors import plain
 
 
 class LevelledWindowInferer(SlidingWindowInferer):

@@ -9,9 +9,9 @@ from mbfc.cohort.jobs import Recipe
 from mbfc.cohort.plan import Request, make_plan
 from mbfc.cohort.running import run_group
 from mbfc.errors import require
-from mbfc.io.dicom.detect import is_dicom
-from mbfc.io.files import check_format
-from mbfc.io.formats import files_of, output_name, stem_of, with_tag
+from mbfc.io.formats.dicom.detect import is_dicom
+from mbfc.io.formats.names import files_of, output_name, stem_of, with_tag
+from mbfc.io.read_write import check_format
 from mbfc.methods import DEFAULT, METHODS
 
 try:

@@ -6,7 +6,7 @@ from itertools import permutations, product
 
 import numpy as np
 
-from mbfc.arrays import Array, namespace
+from mbfc.backend.arrays import Array, namespace
 from mbfc.errors import MbfcError, require
 
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from mbfc.errors import MbfcError, require
-from mbfc.io import bids
-from mbfc.io.detached import numbers_in
-from mbfc.io.formats import NRRD, files_beside, stem_of, suffix_of
+from mbfc.io.discovery import bids
+from mbfc.io.formats.detached import numbers_in
+from mbfc.io.formats.names import NRRD, files_beside, stem_of, suffix_of
 from mbfc.io.geometry import LPS_TO_RAS, voxel_sizes
 from mbfc.io.scan import Scan
 from mbfc.io.text import read_text

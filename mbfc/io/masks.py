@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from mbfc.errors import naming, require
-from mbfc.io.formats import PICTURES, suffix_of
+from mbfc.io.formats.names import PICTURES, suffix_of
+from mbfc.io.formats.units import scaled
 from mbfc.io.geometry import Orientation, onto_grid, voxel_sizes
 from mbfc.io.scan import Scan
-from mbfc.io.units import scaled
 
 
 def aligned(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mbfc.errors import require
-from mbfc.io.kinds import Nature
+from mbfc.io.discovery.kinds import ScanType
 from mbfc.io.memory import check_memory
 
 MAX_VOXELS = 4_000_000_000
@@ -31,7 +31,7 @@ class Scan:
         bvals: The b-values that the format itself holds.
         warnings: What the reader wants the user to know.
         bvecs: The RAS direction that goes with each of those b-values.
-        nature: What kind of scan it is.
+        scan_type: What kind of scan it is.
         unit_mm: The length of the unit in which its header states the affine.
         step_s: The time between volumes.
     """
@@ -44,7 +44,7 @@ class Scan:
     bvals: np.ndarray | None = None
     warnings: tuple[str, ...] = ()
     bvecs: np.ndarray | None = None
-    nature: Nature = Nature()  # noqa: RUF009
+    scan_type: ScanType = ScanType()  # noqa: RUF009
     unit_mm: float = 1.0
     step_s: float | None = None
 

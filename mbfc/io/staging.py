@@ -9,8 +9,8 @@ from pathlib import Path
 from types import TracebackType
 
 from mbfc.errors import MbfcError, naming, require
-from mbfc.io.formats import files_of, spm_matrix_of
-from mbfc.io.inputs import files_read
+from mbfc.io.discovery.files_read import files_read
+from mbfc.io.formats.names import files_of, spm_matrix_of
 
 _IS_INPUT = "this is an input. Choose another output path."
 

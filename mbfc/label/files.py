@@ -13,8 +13,8 @@ from fastapi import HTTPException
 from monailabel.datastore.local import LocalDatastore
 from monailabel.utils.sessions import Sessions
 
+from mbfc.io.discovery.files_read import files_read
 from mbfc.io.gradients import bval_file
-from mbfc.io.inputs import files_read
 from mbfc.label.settings import Settings
 
 _OUTSIDE = "only the studies folder and uploads are served. Upload the image, or give its id."

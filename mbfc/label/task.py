@@ -9,17 +9,17 @@ from typing import Any
 from fastapi import HTTPException
 from monailabel.interfaces.tasks.infer_v2 import InferTask, InferType
 
+from mbfc.correction.scans import estimate_scan
+from mbfc.correction.sharing import common_reference
 from mbfc.errors import MbfcError, naming, require
-from mbfc.io.catalogue import acquisition_beside
-from mbfc.io.files import read_scan, write_scan
-from mbfc.io.formats import NIFTI, suffix_of
+from mbfc.io.discovery.catalogue import acquisition_beside
+from mbfc.io.discovery.kinds import by_name, strongest
+from mbfc.io.formats.names import NIFTI, suffix_of
 from mbfc.io.gradients import fsl_tables, table_paths
-from mbfc.io.kinds import by_name, strongest
+from mbfc.io.read_write import read_scan, write_scan
 from mbfc.io.staging import Staging
 from mbfc.label.files import check_scan
 from mbfc.methods import METHODS, create_method, method_class
-from mbfc.methods.scans import estimate_scan
-from mbfc.methods.sharing import common_reference
 
 # What the server adds to a request, over anything that a client sent.
 FOLDER, UPLOAD_NAME = "mbfc_folder", "mbfc_upload_name"
@@ -60,7 +60,9 @@ class CorrectionTask(InferTask):
         source = Path(request["image"])
         scan, folder = read_scan(source), Path(request.get(FOLDER, source))
         if name := Path(str(request.get(UPLOAD_NAME) or "")).name:
-            scan = replace(scan, name=name, nature=strongest([scan.nature, by_name(Path(name))]))
+            scan = replace(
+                scan, name=name, scan_type=strongest([scan.scan_type, by_name(Path(name))])
+            )
         group = acquisition_beside(source) if source.is_file() and folder.is_dir() else []
         if len(group) > 1:
             for entry in group:

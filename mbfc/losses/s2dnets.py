@@ -6,9 +6,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from mbfc.fields.clustering import refine
-from mbfc.fields.smoothing import gaussian_smooth
 from mbfc.losses.base import Batch, masked_mean
+from mbfc.numerics.clustering import refine
+from mbfc.numerics.smoothing import gaussian_smooth
 
 _TINY = 1e-8
 _POLISH_STEPS = 6

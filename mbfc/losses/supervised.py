@@ -6,8 +6,8 @@ from typing import Any
 from torch import Tensor, nn
 from torch.nn.functional import avg_pool3d
 
-from mbfc.fields.similarity import ssim_map
 from mbfc.losses.base import Batch, masked_mean
+from mbfc.numerics.similarity import ssim_map
 
 _TINY = 1e-8  # Keeps the slope of a square root finite.
 

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import conv1d, interpolate
 
-from mbfc.fields.masks import quantile
 from mbfc.losses.base import Batch
+from mbfc.numerics.masks import quantile
 
 _BINS = 200  # The paper's.
 _REACH = 4  # Bins. The kernel is negligible beyond.

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
-from mbfc.arrays import Array, lightest, to_tensor
+from mbfc.backend.arrays import Array, numpy_if_possible, to_tensor
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,13 @@ class Volume:
     weights: Array | None = None
     warnings: list[str] = field(default_factory=list)
 
-    def lightest(self) -> "Volume":
+    def numpy_if_possible(self) -> "Volume":
         """Return the same as NumPy arrays, unless that would lose gradients or a device."""
-        return self if lightest(self.image) is self.image else self._converted(lightest)
+        return (
+            self
+            if numpy_if_possible(self.image) is self.image
+            else self._converted(numpy_if_possible)
+        )
 
     def as_tensors(self) -> "Volume":
         """Return the same as tensors."""
@@ -46,7 +50,7 @@ class Method(Protocol):
     """A frozen dataclass whose fields are the method's options.
 
     It is given tensors. If it also has ``separable``, which returns the log field as a
-    :class:`mbfc.fields.separable.Separable`, that is called instead, with arrays or tensors.
+    :class:`mbfc.numerics.separable.Separable`, that is called instead, with arrays or tensors.
     """
 
     def __call__(self, volume: Volume) -> Array:

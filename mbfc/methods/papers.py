@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from mbfc.arrays import Array
+from mbfc.backend.arrays import Array
 from mbfc.errors import require
 from mbfc.methods.base import Volume
 from mbfc.methods.trained import Trained
@@ -32,7 +32,7 @@ class Bundled(Trained):
 
     @property
     def weights_file(self) -> Path:
-        from mbfc.methods.runner import weights_of
+        from mbfc.methods.bundle_runner import weights_of
 
         return Path(self.checkpoint or weights_of(self.folder, self.config))
 

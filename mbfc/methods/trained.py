@@ -45,7 +45,7 @@ class Trained:
 
     def pipeline(self, device: Any, **overrides: Any) -> Any:
         """Return the parts of the bundle, with other values for some of its ids."""
-        from mbfc.methods.runner import pipeline_of
+        from mbfc.methods.bundle_runner import pipeline_of
 
         config = self.config | overrides | {"device": str(device)}
         return pipeline_of(self.folder, config, self.weights_file)

@@ -1,11 +1,11 @@
 """Networks. All but PairFit's take a batch of images, and return log fields of the same size."""
 
-from mbfc.methods.pairfit.network import PairFitNetV2
-from mbfc.methods.pairfit.v1.network import PairFitNet
-from mbfc.methods.pairfit.versions import network_for
+from mbfc.legacy.pairfit_v1.network import PairFitNet
+from mbfc.legacy.pairfit_v1.versions import network_for
 from mbfc.networks.biasnet import BiasNet
 from mbfc.networks.deepn4 import DeepN4Net, import_deepn4_checkpoint
 from mbfc.networks.implicit import CosineNet, ImplicitUNet
+from mbfc.networks.pairfit_v2 import PairFitNetV2
 from mbfc.networks.s2dnets import S2DNets
 from mbfc.networks.ubc import UBCNet
 

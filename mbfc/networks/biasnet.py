@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch.nn.functional import pad, softplus
 
 from mbfc.errors import require
-from mbfc.released.weights import LoadsFirstFormat
+from mbfc.legacy.weights import LoadsFirstFormat
 
 _FIRST_GAIN = 0.3  # Of each branch, so that a deep stack starts near the identity.
 

@@ -8,10 +8,10 @@ from monai.networks.blocks import Convolution
 from torch import Tensor, nn
 from torch.nn.functional import interpolate, max_pool3d, pad
 
+from mbfc.backend.state_dicts import load_state, read_checkpoint
 from mbfc.errors import require
 from mbfc.io.staging import Staging
-from mbfc.networks.weights import load_state, read_checkpoint
-from mbfc.released.weights import LoadsFirstFormat
+from mbfc.legacy.weights import LoadsFirstFormat
 
 _SLOPE = 0.01  # Of the authors' leaky ReLUs.
 _FIRST_GAIN = 0.2  # About the spread of a real log field.

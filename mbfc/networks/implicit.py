@@ -10,7 +10,7 @@ from monai.networks.blocks import Convolution
 from torch import Tensor, nn
 from torch.nn.functional import conv2d, interpolate, max_pool2d, pad
 
-from mbfc.released.weights import LoadsFirstFormat
+from mbfc.legacy.weights import LoadsFirstFormat
 
 _SLOPE = 0.1  # Of the leaky ReLUs.
 _SLOPE_MAPS = 5  # What _gentle_slopes returns.

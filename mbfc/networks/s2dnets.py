@@ -7,7 +7,7 @@ from monai.networks.nets.basic_unet import TwoConv
 from torch import Tensor, nn
 from torch.nn.functional import interpolate, logsigmoid, max_pool2d
 
-from mbfc.released.weights import LoadsFirstFormat
+from mbfc.legacy.weights import LoadsFirstFormat
 
 _SLOPE = 0.01  # Of the leaky ReLUs.
 _FIRST_BIAS = 0.1

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.nn.functional import avg_pool3d, interpolate, pad, softplus
 
 from mbfc.errors import require
-from mbfc.released.weights import LoadsFirstFormat
+from mbfc.legacy.weights import LoadsFirstFormat
 
 
 def _grouped(channels: int) -> tuple[str, dict[str, int]]:

@@ -1,10 +1,7 @@
 """What the training bundles need beyond MONAI's engines."""
 
-from mbfc.methods.pairfit.training.examples import RandShadedExampled
-from mbfc.methods.pairfit.training.loss import ShadedExampleLoss
-from mbfc.methods.pairfit.training.sources import LoadAnatomyd, real_files
-from mbfc.methods.pairfit.v1.training import LoadForPairFitd, PairFitLoss, RandPairFitExampled
-from mbfc.released.steps import RandPosed
+from mbfc.legacy.pairfit_v1.training import LoadForPairFitd, PairFitLoss, RandPairFitExampled
+from mbfc.legacy.steps import RandPosed
 from mbfc.training.checkpoints import AtomicCheckpointSaver, RunState
 from mbfc.training.data import (
     N4Teacherd,
@@ -17,6 +14,9 @@ from mbfc.training.data import (
     split,
     split_heads,
 )
+from mbfc.training.default_method.examples import RandShadedExampled
+from mbfc.training.default_method.loss import ShadedExampleLoss
+from mbfc.training.default_method.sources import LoadAnatomyd, real_files
 from mbfc.training.draws import Draws
 from mbfc.training.engine import Trainer
 from mbfc.training.objectives import ObjectiveEvaluator, ObjectiveTrainer, start

@@ -12,9 +12,9 @@ from ignite.engine import Events
 from ignite.handlers import Checkpoint
 from monai.handlers import CheckpointSaver
 
+from mbfc.backend.state_dicts import load_state, read_checkpoint
 from mbfc.errors import require
 from mbfc.io.staging import Staging
-from mbfc.networks.weights import load_state, read_checkpoint
 from mbfc.training.objectives import RunEvents
 from mbfc.training.soap import SOAP
 

@@ -17,16 +17,16 @@ from monai.transforms import (
 from torch import Tensor
 from torch.nn.functional import interpolate
 
+from mbfc.backend.metatensors import Data
+from mbfc.correction.estimate import finish_field
 from mbfc.errors import require
-from mbfc.fields.generators import gaussian_pattern, log_uniform
-from mbfc.fields.scenes import random_outline, random_scene, textured_scene
-from mbfc.fields.smoothing import gaussian_smooth
-from mbfc.fields.synthesis import BRAIN, TISSUES, tissue_classes
-from mbfc.io.folders import scans_in
-from mbfc.io.tensors import Data
+from mbfc.io.discovery.folders import scans_in
 from mbfc.methods import create_method
 from mbfc.methods.base import Volume
-from mbfc.methods.pipeline import finish_field
+from mbfc.numerics.smoothing import gaussian_smooth
+from mbfc.simulation.fields import gaussian_pattern, log_uniform
+from mbfc.simulation.scenes import random_outline, random_scene, textured_scene
+from mbfc.simulation.synthesis import BRAIN, TISSUES, tissue_classes
 from mbfc.transforms.base import channels, entry, like, spacing_of
 from mbfc.transforms.simulate import RandScanFromLabels
 

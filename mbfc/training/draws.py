@@ -11,8 +11,8 @@ import torch.distributed as dist
 from torch import Tensor
 from torch.utils.data import Dataset
 
+from mbfc.backend.metatensors import plain
 from mbfc.errors import require
-from mbfc.io.tensors import plain
 
 _FIXED = 2**31  # Stands in for the rank, so that validation shares no draw with training.
 

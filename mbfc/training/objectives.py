@@ -17,9 +17,9 @@ from monai.utils import set_determinism
 from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
 
+from mbfc.correction.estimate import checked_device
 from mbfc.errors import require
 from mbfc.losses.base import Batch
-from mbfc.methods.pipeline import checked_device
 from mbfc.training.draws import Draws
 
 Loss = Callable[[Any, Batch], Tensor]

@@ -5,8 +5,8 @@ from typing import Any
 
 from monai.transforms import MapTransform, Randomizable
 
-from mbfc.fields.separable import marginals
-from mbfc.io.tensors import Data
+from mbfc.backend.metatensors import Data
+from mbfc.numerics.separable import marginals
 from mbfc.transforms.base import channels, entry
 
 

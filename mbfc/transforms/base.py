@@ -12,10 +12,10 @@ from monai.data import MetaTensor
 from monai.transforms import MapTransform, Randomizable
 from torch import Tensor
 
+from mbfc.backend.metatensors import Data, affine_of, plain
 from mbfc.errors import MbfcWarning, require
 from mbfc.io.geometry import voxel_sizes
 from mbfc.io.scan import COMPLEX
-from mbfc.io.tensors import Data, affine_of, plain
 
 _MOST_CHANNELS = 8  # With three axes and nothing else to go on, more are a volume's slices.
 

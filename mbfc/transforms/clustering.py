@@ -8,9 +8,9 @@ from monai.config import KeysCollection
 from monai.transforms import MapTransform
 from torch import Tensor
 
-from mbfc.fields.clustering import polish_by_clustering
-from mbfc.fields.slices import averaged
-from mbfc.io.tensors import Data, plain
+from mbfc.backend.metatensors import Data, plain
+from mbfc.numerics.clustering import polish_by_clustering
+from mbfc.numerics.slices import averaged
 from mbfc.transforms.base import channels, entry, like
 from mbfc.transforms.fields import to_native
 

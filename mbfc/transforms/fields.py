@@ -9,12 +9,12 @@ from monai.config import KeysCollection
 from monai.transforms import Transform
 from torch import Tensor
 
+from mbfc.backend.metatensors import Data, affine_of
+from mbfc.correction.estimate import finish_field
 from mbfc.errors import require
-from mbfc.fields.grids import Grid
-from mbfc.fields.smoothing import check_smoothing, smooth_log_field
 from mbfc.io.geometry import Orientation
-from mbfc.io.tensors import Data, affine_of
-from mbfc.methods.pipeline import finish_field
+from mbfc.numerics.grids import Grid
+from mbfc.numerics.smoothing import check_smoothing, smooth_log_field
 from mbfc.transforms.base import EachKey, channels, entry, like
 from mbfc.transforms.scans import reference_volume
 

@@ -6,7 +6,7 @@ from typing import Any
 from monai.config import KeysCollection
 from monai.transforms import MapTransform
 
-from mbfc.io.tensors import Data
+from mbfc.backend.metatensors import Data
 from mbfc.transforms.base import channels, spacing_of, warn
 
 _HEAD_MM = (120, 450)  # Longest side of the field of view, from an infant to a head and neck.

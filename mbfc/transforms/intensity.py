@@ -8,11 +8,11 @@ from einops import rearrange
 from monai.config import KeysCollection
 from monai.transforms import Transform
 
+from mbfc.backend.metatensors import Data
 from mbfc.errors import require
-from mbfc.fields.log_gabor import WAVELENGTHS, with_log_gabor
-from mbfc.fields.masks import otsu_mask
-from mbfc.fields.scaling import divide_by_mean, divide_by_percentile
-from mbfc.io.tensors import Data
+from mbfc.numerics.log_gabor import WAVELENGTHS, with_log_gabor
+from mbfc.numerics.masks import otsu_mask
+from mbfc.numerics.scaling import divide_by_mean, divide_by_percentile
 from mbfc.transforms.base import EachKey, channels, like, spacing_of
 
 

@@ -10,13 +10,13 @@ from monai.config import KeysCollection
 from monai.transforms import MapTransform
 from monai.utils import ensure_tuple
 
+from mbfc.backend.metatensors import Data
 from mbfc.errors import naming, require
-from mbfc.fields.masks import automatic_foreground
-from mbfc.fields.smoothing import gaussian_smooth, weighted_smooth
-from mbfc.io.files import read_scan
+from mbfc.io.adapters import open_source
 from mbfc.io.masks import fit_weights
-from mbfc.io.tensors import Data
-from mbfc.sources import open_source
+from mbfc.io.read_write import read_scan
+from mbfc.numerics.masks import automatic_foreground
+from mbfc.numerics.smoothing import gaussian_smooth, weighted_smooth
 from mbfc.transforms.base import channels, entry, like, spacing_of
 
 _REACH = 1 / 32  # Of a side: the blur that carries a field beyond a mask.

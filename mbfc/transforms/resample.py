@@ -10,10 +10,10 @@ from monai.data import MetaTensor, get_track_meta
 from monai.transforms import InvertibleTransform
 from monai.utils import TraceKeys, ensure_tuple_rep
 
+from mbfc.backend.metatensors import Data
 from mbfc.errors import require
-from mbfc.fields.grids import Grid
-from mbfc.fields.separable import contract
-from mbfc.io.tensors import Data
+from mbfc.numerics.grids import Grid
+from mbfc.numerics.separable import contract
 from mbfc.transforms.base import EachKey, channels, like, spacing_of
 
 _MODES = ("area", "linear", "bilinear", "trilinear", "nearest", "nearest-exact")

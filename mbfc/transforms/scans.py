@@ -15,20 +15,20 @@ from monai.config import KeysCollection
 from monai.data import MetaTensor
 from monai.transforms import MapTransform
 
+from mbfc.backend.metatensors import Data
+from mbfc.correction.estimate import prepare_volume
+from mbfc.correction.scans import reference_of
+from mbfc.correction.sharing import common_reference
 from mbfc.errors import MbfcWarning, naming
-from mbfc.io.dicom.detect import is_dicom
-from mbfc.io.files import read_scan, write_scan
-from mbfc.io.formats import output_name, with_tag
+from mbfc.io.adapters import open_source
+from mbfc.io.formats.dicom.detect import is_dicom
+from mbfc.io.formats.names import output_name, with_tag
 from mbfc.io.geometry import Orientation
 from mbfc.io.gradients import tables_beside
 from mbfc.io.masks import aligned
+from mbfc.io.read_write import read_scan, write_scan
 from mbfc.io.staging import Staging, check_outputs
-from mbfc.io.tensors import Data
 from mbfc.methods.base import Volume
-from mbfc.methods.pipeline import prepare_volume
-from mbfc.methods.scans import reference_of
-from mbfc.methods.sharing import common_reference
-from mbfc.sources import open_source
 from mbfc.transforms.base import channels, entry, like, warn
 
 
@@ -39,7 +39,7 @@ def _load(path: str | Path, group: str) -> MetaTensor:
     # All of it is text, which passes through MONAI's batching as it is.
     meta = {
         "filename_or_obj": str(path),
-        "scan_kind": f"{scan.nature.kind.name} {scan.nature.evidence}",
+        "scan_kind": f"{scan.scan_type.kind.name} {scan.scan_type.evidence}",
         "scan_group": group,
     }
     if scan.bvals is not None:
@@ -67,12 +67,15 @@ def reference_volume(image: Any, weights: Any = None) -> tuple[Volume, Orientati
     scan, group = source.scan, getattr(image, "meta", {}).get("scan_group")
     with naming(scan.name):
         if group:
-            doubts = scan.nature.check_divided()
+            doubts = scan.scan_type.check_divided()
             shared = common_reference((read_scan(path), None) for path in json.loads(group)).scan
             # Steps after the loading may have resampled this member.
             reference = torch.from_numpy(aligned(shared, scan, 1).copy()).to(source.series)
         else:
-            doubts, reference = scan.nature.check_fitted(), reference_of(scan, series=source.series)
+            doubts, reference = (
+                scan.scan_type.check_fitted(),
+                reference_of(scan, series=source.series),
+            )
         given = None if weights is None else channels(weights).reshape(reference.shape)
         volume = prepare_volume(reference, scan.grid, given)
     return replace(volume, warnings=[*doubts, *volume.warnings]), Orientation.of(scan.grid)

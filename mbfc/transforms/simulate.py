@@ -8,11 +8,11 @@ import torch
 from monai.config import KeysCollection
 from monai.transforms import Randomizable, RandomizableTransform, Transform
 
+from mbfc.backend.metatensors import Data
 from mbfc.errors import require
-from mbfc.fields.generators import random_field, strength_range
-from mbfc.fields.masks import otsu_mask
-from mbfc.fields.synthesis import add_rician_noise, render, tissue_intensities
-from mbfc.io.tensors import Data
+from mbfc.numerics.masks import otsu_mask
+from mbfc.simulation.fields import random_field, strength_range
+from mbfc.simulation.synthesis import add_rician_noise, render, tissue_intensities
 from mbfc.transforms.base import RandomEachKey, channels, entry, like, spacing_of
 
 

@@ -8,9 +8,9 @@ from einops import rearrange
 from monai.config import KeysCollection
 from monai.transforms import MapTransform
 
+from mbfc.backend.metatensors import Data
 from mbfc.errors import require
-from mbfc.fields.slices import slices_of, tied
-from mbfc.io.tensors import Data
+from mbfc.numerics.slices import slices_of, tied
 from mbfc.transforms.base import channels, entry, like
 
 

@@ -6,12 +6,12 @@ from math import inf, prod
 
 import numpy as np
 
-from mbfc.arrays import Array, beside, like, namespace, to_numpy
+from mbfc.backend.arrays import Array, cast_like, namespace, to_device_of, to_numpy
 from mbfc.errors import require
-from mbfc.fields.separable import Separable, contract
-from mbfc.fields.spline import refinement, spline_basis
 from mbfc.methods.n4.convergence import has_converged
 from mbfc.methods.n4.sharpen import Sharpener
+from mbfc.numerics.separable import Separable, contract
+from mbfc.numerics.spline import refinement, spline_basis
 
 _MAX_COEFFICIENTS = 50_000_000
 _LEAST_SUPPORT = 1.19e-8  # ITK leaves a coefficient alone when less weight than this reaches it.
@@ -102,7 +102,7 @@ def fit_spline(
         f"the finest mesh would have {finest} control points. Use fewer levels or a wider mesh.",
     )
     xp, count = namespace(log_image), prod(weights.shape)
-    included = beside(np.flatnonzero(to_numpy(weights) > 0), log_image)
+    included = to_device_of(np.flatnonzero(to_numpy(weights) > 0), log_image)
     everything = len(included) == count
 
     def pick(dense: Array) -> Array:
@@ -118,14 +118,14 @@ def fit_spline(
     samples, confidence = pick(log_image), pick(weights)
     uniform = bool((confidence == 1).all())
     sharpener = Sharpener(settings.bins, settings.fwhm, settings.wiener_noise, itk_accidents)
-    spline = Spline(like(np.zeros([s + order for s in spans]), samples), order)
+    spline = Spline(cast_like(np.zeros([s + order for s in spans]), samples), order)
     log_field = xp.zeros_like(samples)
     for level, limit in enumerate(settings.iterations):
         spline = spline.refined() if level else spline
         # One pass of Lee, Wolberg and Shin's approximation, which on a grid splits by axis.
         exact = spline.bases(positions)
-        bases = [like(b, samples) for b in exact]
-        pull = [like((b**3 / (b**2).sum(1, keepdims=True)).T, samples) for b in exact]
+        bases = [cast_like(b, samples) for b in exact]
+        pull = [cast_like((b**3 / (b**2).sum(1, keepdims=True)).T, samples) for b in exact]
         support = contract(spread(confidence), [(b**2).T for b in exact])
         gain = 1 / xp.where(support <= _LEAST_SUPPORT, inf, support)
         lattice, done = spline.lattice, 0

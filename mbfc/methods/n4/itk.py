@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from mbfc.arrays import (
+from mbfc.backend.arrays import (
     Array,
-    beside,
-    copied,
-    lightest,
-    like,
+    cast_like,
+    contiguous_copy,
     namespace,
-    single,
+    numpy_if_possible,
+    to_device_of,
+    to_float32,
     to_tensor,
     tracks_gradient,
 )
@@ -83,20 +83,22 @@ def n4_log_field(
         sample_positions.append(_positions(count)[kept])
         voxel_positions.append(_positions(total)[before : before + length])
     scan_order = tuple(reversed(range(image.ndim)))
-    working = to_tensor(image) if tracks_gradient(weights) else lightest(image)
+    working = to_tensor(image) if tracks_gradient(weights) else numpy_if_possible(image)
     xp = namespace(working)
 
     def shrunk(values: Array) -> Array:
-        return copied(xp.permute_dims(beside(values[tuple(picks)], working), scan_order))
+        return contiguous_copy(
+            xp.permute_dims(to_device_of(values[tuple(picks)], working), scan_order)
+        )
 
     samples = shrunk(working)
-    samples = samples if samples.dtype == xp.float64 else single(samples)
+    samples = samples if samples.dtype == xp.float64 else to_float32(samples)
     included = xp.isfinite(samples)
     if mask is not None:
         included &= shrunk(mask) != 0 if mask_label is None else shrunk(mask) == mask_label
-    confidence = like(included, samples)
+    confidence = cast_like(included, samples)
     if weights is not None:
-        confidence = confidence * xp.nan_to_num(like(shrunk(weights), samples)).clip(min=0)
+        confidence = confidence * xp.nan_to_num(cast_like(shrunk(weights), samples)).clip(min=0)
     require(confidence.any(), "no usable voxels: the mask or the weights select none to fit.")
     samples = xp.where(included, samples, 1)
     log_image = xp.where(samples > 0, xp.log(xp.where(samples > 0, samples, 1)), samples)
@@ -109,7 +111,9 @@ def n4_log_field(
         itk_accidents=True,
         on_level=on_level,
     )
-    return beside(xp.permute_dims(spline.at(voxel_positions[::-1]).dense(), scan_order), image)
+    return to_device_of(
+        xp.permute_dims(spline.at(voxel_positions[::-1]).dense(), scan_order), image
+    )
 
 
 def _positions(count: int) -> np.ndarray:

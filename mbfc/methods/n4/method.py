@@ -5,12 +5,12 @@ from math import ceil
 
 import numpy as np
 
-from mbfc.arrays import Array, beside, namespace, single
+from mbfc.backend.arrays import Array, namespace, to_device_of, to_float32
 from mbfc.errors import require
-from mbfc.fields.masks import bounding_box
-from mbfc.fields.separable import Separable, marginals
 from mbfc.methods.base import Volume
 from mbfc.methods.n4.fit import Settings, fit_spline
+from mbfc.numerics.masks import bounding_box
+from mbfc.numerics.separable import Separable, marginals
 
 _SAMPLES_ACROSS = 52  # About 4 mm on a head.
 _LEAST_SAMPLES = 8
@@ -54,11 +54,11 @@ class N4(Settings):
             require(value is None or value > 0, f"{name} must be above 0, not {value}.")
 
     def __call__(self, volume: Volume) -> Array:
-        return beside(self.separable(volume).dense(), volume.image)
+        return to_device_of(self.separable(volume).dense(), volume.image)
 
     def separable(self, volume: Volume) -> Separable:
         """Return the log field, not yet evaluated."""
-        volume = volume.lightest()
+        volume = volume.numpy_if_possible()
         xp = namespace(volume.image)
         shape, spacing = volume.image.shape, volume.spacing
         box = bounding_box(marginals(volume.foreground))
@@ -80,8 +80,8 @@ class N4(Settings):
             spans.append(ceil(extent / knots) if n > 1 else 1)
             index = np.arange(n)
             positions.append((index - (low + high) / 2) * s / (spans[-1] * knots * shrunk) + 0.5)
-        where = tuple(beside(index, volume.image) for index in np.ix_(*picks))
-        weights = single(volume.foreground[where])
+        where = tuple(to_device_of(index, volume.image) for index in np.ix_(*picks))
+        weights = to_float32(volume.foreground[where])
         if volume.weights is not None:
             weights = weights * volume.weights[where]
         require(weights.any(), "no usable voxels fall on N4's samples. Set shrink=1.")

@@ -4,17 +4,17 @@ from math import ceil, log, log2, pi, sqrt
 
 import numpy as np
 
-from mbfc.arrays import (
+from mbfc.backend.arrays import (
     Array,
-    beside,
+    cast_like,
     detached,
-    lightest,
-    like,
-    looked_up,
+    lookup,
     namespace,
-    sums_by,
+    numpy_if_possible,
+    sum_by_index,
+    to_device_of,
+    to_float64,
     to_numpy,
-    wide,
 )
 
 
@@ -48,27 +48,27 @@ class Sharpener:
             low = values[_itk_minimum(to_numpy(values))]
             stray = values < low
         last = self.bins - 1
-        width = (high - low) / like(np.array(last), high)
+        width = (high - low) / cast_like(np.array(last), high)
         position = (values - low) / width
         inside = position if stray is None else xp.where(stray, last + 0.5, position)
         whole = xp.floor(detached(inside))
         index, fraction = xp.astype(whole, xp.int64), inside - whole
 
         # Two bins share each voxel. Counting the voxels and summing their upper shares gives both.
-        upper = wide(sums_by(index, fraction, self.bins))
-        counts = like(xp.bincount(index, minlength=self.bins), upper)
+        upper = to_float64(sum_by_index(index, fraction, self.bins))
+        counts = cast_like(xp.bincount(index, minlength=self.bins), upper)
         if self.itk_accidents and upper[last] > 0:  # Rounding put the brightest beyond the end.
             counts[last] += detached(upper)[last] - int((inside > last).sum())
-        start, slope = like(self._lines(counts, upper, wide(width)), values)
-        residual = looked_up(slope, index) * fraction + looked_up(start, index)
+        start, slope = cast_like(self._lines(counts, upper, to_float64(width)), values)
+        residual = lookup(slope, index) * fraction + lookup(start, index)
         return residual if stray is None else residual + (position - inside) * width
 
     def _lines(self, count: Array, share: Array, step: Array) -> Array:
         """Return the residual at the start of each bin, and its slope across the bin."""
-        share = lightest(share)  # On arrays this short, NumPy is several times faster.
+        share = numpy_if_possible(share)  # On arrays this short, NumPy is several times faster.
         xp = namespace(share)
         count, step, exponent, moments = (
-            beside(v, share) for v in (count, step, self.exponent, self.moments)
+            to_device_of(v, share) for v in (count, step, self.exponent, self.moments)
         )
         rfft, irfft = xp.fft.rfft, xp.fft.irfft
         first, end = self.offset, self.offset + self.bins

@@ -6,8 +6,8 @@ from math import factorial
 
 import numpy as np
 
-from mbfc.arrays import Array, to_numpy
-from mbfc.fields.separable import contract
+from mbfc.backend.arrays import Array, to_numpy
+from mbfc.numerics.separable import contract
 
 BAND = 4  # Cubic basis functions, and third differences, reach no further than this.
 

@@ -6,11 +6,11 @@ from math import ceil, floor, prod
 
 import numpy as np
 
-from mbfc.arrays import Array, detached, namespace, to_numpy
-from mbfc.fields.grids import Grid, count_of
-from mbfc.fields.masks import bounding_box, quantile
-from mbfc.fields.separable import marginals
+from mbfc.backend.arrays import Array, detached, namespace, to_numpy
 from mbfc.methods.base import Volume
+from mbfc.numerics.grids import Grid, rounded_count
+from mbfc.numerics.masks import bounding_box, quantile
+from mbfc.numerics.separable import marginals
 
 _CELLS = 200_000  # About 3 mm on a head.
 _MOST_ACROSS = 96  # Along the object's middle side,
@@ -73,7 +73,7 @@ def coarse_and_fine(volume: Volume, stepped: int | None = None) -> tuple[Cells, 
     )
 
     def size_for(across: int) -> list[int]:
-        wanted = (min(max(count_of(across * e), _LEAST), _MOST_ALONG) for e in extents)
+        wanted = (min(max(rounded_count(across * e), _LEAST), _MOST_ALONG) for e in extents)
         sizes = [min(n, w) for n, w in zip(counts, wanted, strict=True)]
         return [counts[axis] if axis == stepped else n for axis, n in enumerate(sizes)]
 
@@ -114,7 +114,7 @@ def _survey(volume: Volume) -> tuple[list[tuple[int, int]], float]:
     """Return the first and last index of the object along each axis, and the level of noise."""
     shape = volume.image.shape
     cell = Grid.cube(shape, volume.spacing, _SURVEY).step
-    size = [min(n, max(count_of(n / s), _LEAST)) for n, s in zip(shape, cell, strict=True)]
+    size = [min(n, max(rounded_count(n / s), _LEAST)) for n, s in zip(shape, cell, strict=True)]
     grid = Grid.stretched(shape, size)
     total, used, filled, *_ = to_numpy(_averages(grid, volume))
     mean = total / used.clip(min=1e-9)

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from math import prod
 
-from mbfc.arrays import Array, detached, namespace, wide
-from mbfc.fields.grids import Grid, count_of
-from mbfc.fields.smoothing import gaussian_smooth
+from mbfc.backend.arrays import Array, detached, namespace, to_float64
+from mbfc.backend.threads import parallel_map
 from mbfc.methods.pairfit.cells import Cells, mean_over
 from mbfc.methods.pairfit.features import cell_features
 from mbfc.methods.pairfit.weights import CONTEXT_SIGMAS, SHARED, Weights
-from mbfc.threads import each
+from mbfc.numerics.grids import Grid, rounded_count
+from mbfc.numerics.smoothing import gaussian_smooth
 
 _CONTEXT_ACROSS = 18  # Cells of the context's grid along the object's middle side.
 _MOST_OFFSET = 0.4
@@ -48,7 +48,7 @@ def describe(stage: Weights, cells: Cells, field: Array) -> Description:
         weight * (presence.sum() / weight.sum()) + 1e-9,  # Less would make denormal numbers.
         xp.exp(3 * xp.tanh(raw[1] / 3)) / 2,
         raw[3:],
-        wide(summary),
+        to_float64(summary),
     )
 
 
@@ -57,7 +57,9 @@ def _in_blocks(stage: Weights, name: str, *inputs: Array) -> Array:
     xp, shape = namespace(inputs[0]), inputs[0].shape[1:]
     flat = [values.reshape(len(values), -1) for values in inputs]
     blocks = (slice(start, start + _BLOCK) for start in range(0, prod(shape), _BLOCK))
-    outputs = each(lambda cells: stage.run(name, xp.concat([v[:, cells] for v in flat])), blocks)
+    outputs = parallel_map(
+        lambda cells: stage.run(name, xp.concat([v[:, cells] for v in flat])), blocks
+    )
     return xp.concat(outputs, axis=1).reshape(-1, *shape)
 
 
@@ -65,7 +67,7 @@ def _context(stage: Weights, cells: Cells, code: Array, presence: Array) -> tupl
     """Let each cell see its surroundings, and the whole object, through a coarse grid."""
     xp, shape = namespace(code), presence.shape
     size = [
-        min(n, max(2, count_of(_CONTEXT_ACROSS * min(e, 3))))
+        min(n, max(2, rounded_count(_CONTEXT_ACROSS * min(e, 3))))
         for n, e in zip(shape, cells.extents, strict=True)
     ]
     grid = Grid.stretched(shape, size)

@@ -2,10 +2,10 @@
 
 from math import log
 
-from mbfc.arrays import Array, namespace
-from mbfc.fields.smoothing import gaussian_smooth
+from mbfc.backend.arrays import Array, namespace
+from mbfc.backend.threads import parallel_map
 from mbfc.methods.pairfit.cells import Cells, mean_over
-from mbfc.threads import each
+from mbfc.numerics.smoothing import gaussian_smooth
 
 
 def roughness(level: Array, present: Array) -> tuple[Array, Array]:
@@ -43,11 +43,13 @@ def cell_features(corrected: Array, cells: Cells) -> Array:
     level = (corrected - mean_over(corrected, weight)).clip(-3, 3)
     rough, slope = roughness(level, signal)
     edge = 0.5 * xp.log(rough + 2e-5) + 2.5
-    (_, around, square, edge_around), (solid, near, edge_near), (_, plateau), (depth, wide) = each(
-        nearby,
-        (2.5, 1, 2.5, 7),
-        (weight, weight, weight / (rough + 1e-4), weight),
-        ([level, level**2, edge], [level, edge], [level], [level]),
+    (_, around, square, edge_around), (solid, near, edge_near), (_, plateau), (depth, wide) = (
+        parallel_map(
+            nearby,
+            (2.5, 1, 2.5, 7),
+            (weight, weight, weight / (rough + 1e-4), weight),
+            ([level, level**2, edge], [level, edge], [level], [level]),
+        )
     )
     even = weight / (rough + 1e-3)  # Flat tissue, whose brightness the others are measured by.
     features = [

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from math import log
 
-from mbfc.arrays import namespace, wide
+from mbfc.backend.arrays import namespace, to_float64
 from mbfc.methods.base import Volume
 from mbfc.methods.pairfit.cells import coarse_and_fine, mean_over
 from mbfc.methods.pairfit.lattice import Field, Lattice
@@ -34,7 +34,7 @@ def stages(
 
     # Anatomy alone can suggest a faint field, so one that is no stronger than that is withheld.
     values, signal = fine.at_cells(field), fine_cells.signal
-    size = size_of(wide(mean_over((values - mean_over(values, signal)) ** 2, signal)))
+    size = size_of(to_float64(mean_over((values - mean_over(values, signal)) ** 2, signal)))
     features = xp.concat([size[None], Bending(fine, field).overall[1:], *summaries])
     log_odds = 2 * size + 2.5 + bounded(3 * weights.run("doubt", features)[0], 8)
     belief = 1 / (1 + xp.exp(_EAGERNESS * min(0.0, log(stiffness)) - log_odds))

@@ -6,11 +6,11 @@ from math import ceil, prod
 
 import numpy as np
 
-from mbfc.arrays import Array, beside, like, to_numpy, wide
-from mbfc.fields.grids import count_of
-from mbfc.fields.separable import contract
-from mbfc.fields.spline import spline_basis
+from mbfc.backend.arrays import Array, cast_like, to_device_of, to_float64, to_numpy
 from mbfc.methods.pairfit.cells import Cells
+from mbfc.numerics.grids import rounded_count
+from mbfc.numerics.separable import contract
+from mbfc.numerics.spline import spline_basis
 
 _MOST_SPANS = 8  # Along the object's middle side.
 _MOST_COEFFICIENTS = 1250  # The time of a solve grows with the cube of this.
@@ -50,7 +50,7 @@ class Lattice:
         self.shape = tuple(s + 3 if s else 1 for s in self.spans)
         self.bases = [self.basis(axis, cells.grid.positions(axis)) for axis in range(3)]
         self.cells_per_span = [n / max(s, 1) for n, s in zip(size, self.spans, strict=True)]
-        mass = contract(wide(to_numpy(cells.signal)), [basis.T for basis in self.bases])
+        mass = contract(to_float64(to_numpy(cells.signal)), [basis.T for basis in self.bases])
         whole = contract(np.ones((1, 1, 1)), [basis.sum(0)[:, None] for basis in self.bases])
         self.density, self.coverage = mass / mass.max(), mass / whole.clip(min=1e-9)
 
@@ -62,12 +62,12 @@ class Lattice:
 
     def start(self, gains: np.ndarray | None) -> Field:
         """Return no field, but for the log ``gains`` of the scan's slices if they are stepped."""
-        cells, zero = self.cells, wide(self.cells.signal[:0])
+        cells, zero = self.cells, to_float64(self.cells.signal[:0])
         profiles = {axis: np.zeros(cells.grid.size[axis]) for axis in cells.profiled}
         if cells.stepped is not None:
             profiles[cells.stepped] = cells.grid.averaging(cells.stepped) @ gains
-        in_order = {axis: beside(profiles[axis], zero) for axis in sorted(profiles)}
-        return Field(beside(np.zeros(self.shape), zero), in_order)
+        in_order = {axis: to_device_of(profiles[axis], zero) for axis in sorted(profiles)}
+        return Field(to_device_of(np.zeros(self.shape), zero), in_order)
 
     def adopt(self, field: Field, other: "Lattice") -> Field:
         """Express a field of another lattice on this one."""
@@ -79,9 +79,9 @@ class Lattice:
 
     def at_cells(self, field: Field) -> Array:
         """Evaluate a field at the cells."""
-        values = contract(like(field.spline, self.cells.log_image), self.bases)
+        values = contract(cast_like(field.spline, self.cells.log_image), self.bases)
         for axis, profile in field.profiles.items():
-            values = values + along(like(profile, values), axis)
+            values = values + along(cast_like(profile, values), axis)
         return values
 
 
@@ -98,7 +98,7 @@ def _spans(cells: Cells) -> Sequence[int]:
     counts = [round(n * step) for n, step in zip(cells.grid.size, cells.grid.step, strict=True)]
     for quarters in range(4 * _MOST_SPANS, 0, -1):
         spans = [
-            min(count_of(quarters / 4 * e**0.5), n // 2)
+            min(rounded_count(quarters / 4 * e**0.5), n // 2)
             for e, n in zip(cells.extents, counts, strict=True)
         ]
         if prod(s + 3 if s else 1 for s in spans) <= _MOST_COEFFICIENTS:

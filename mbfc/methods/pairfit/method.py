@@ -3,28 +3,28 @@
 from dataclasses import dataclass
 from typing import Any
 
-from mbfc.arrays import Array, beside, is_tensor
+from mbfc.backend.arrays import Array, is_tensor, to_device_of
 from mbfc.errors import require
-from mbfc.fields.separable import Separable
 from mbfc.methods.base import Volume
 from mbfc.methods.pairfit.fit import stages
 from mbfc.methods.pairfit.native import on_native_grid
 from mbfc.methods.pairfit.weights import Weights, load_weights
 from mbfc.methods.trained import Trained
+from mbfc.numerics.separable import Separable
 
 _STIFFNESS = (1e-3, 1e6)
 
 
 def fit_pairs(volume: Volume, network: Any) -> Array:
     """Return the log field that a network of either version steers to."""
-    return beside(_fit(volume, Weights.of(network), 1.0, False).dense(), volume.image)
+    return to_device_of(_fit(volume, Weights.of(network), 1.0, False).dense(), volume.image)
 
 
 def _fit(volume: Volume, weights: Weights, stiffness: float, slice_gains: bool) -> Separable:
     learning = any(map(is_tensor, weights.arrays.values()))
-    volume = volume.as_tensors() if learning else volume.lightest()
+    volume = volume.as_tensors() if learning else volume.numpy_if_possible()
     if weights.first_version:
-        from mbfc.methods.pairfit.v1.fit import fit_first_version
+        from mbfc.legacy.pairfit_v1.fit import fit_first_version
 
         require(
             not slice_gains,
@@ -65,7 +65,7 @@ class PairFit(Trained):
 
     def fit(self, volume: Volume, network: Any = None) -> Array:
         """Return the log field. A bundle passes the network that it has built."""
-        return beside(self.separable(volume, network).dense(), volume.image)
+        return to_device_of(self.separable(volume, network).dense(), volume.image)
 
     def __call__(self, volume: Volume) -> Array:
         return self.fit(volume)

@@ -9,13 +9,13 @@ from math import ceil
 
 import numpy as np
 
-from mbfc.arrays import Array, like, namespace, to_numpy
-from mbfc.fields.grids import Grid, count_of
-from mbfc.fields.separable import Separable, contract
-from mbfc.fields.smoothing import gaussian_smooth
-from mbfc.fields.spline import spline_basis
+from mbfc.backend.arrays import Array, cast_like, namespace, to_numpy
 from mbfc.methods.pairfit.cells import Cells, mean_over
 from mbfc.methods.pairfit.lattice import Field, Lattice
+from mbfc.numerics.grids import Grid, rounded_count
+from mbfc.numerics.separable import Separable, contract
+from mbfc.numerics.smoothing import gaussian_smooth
+from mbfc.numerics.spline import spline_basis
 
 _NODES_PER_SPAN = 3
 _MOST_NODES = 96
@@ -30,7 +30,7 @@ def at_voxels(lattice: Lattice, field: Field) -> Array:
     """Evaluate the field at every voxel, with no care for those outside the object."""
     grid = lattice.cells.grid
     bases = [lattice.basis(axis, np.arange(n)) for axis, n in enumerate(grid.native)]
-    spline = Separable(like(field.spline, lattice.cells.log_image), bases)
+    spline = Separable(cast_like(field.spline, lattice.cells.log_image), bases)
     return _with_profiles(spline, field, grid).dense()
 
 
@@ -40,12 +40,12 @@ def on_native_grid(lattice: Lattice, field: Field) -> Separable:
     sides = [n * step for n, step in zip(grid.size, grid.step, strict=True)]
     nodes, places, bases, sigmas = [], [], [], []
     for axis, (n, side, spans) in enumerate(zip(grid.native, sides, lattice.spans, strict=True)):
-        count = min(n, _MOST_NODES, max(8, count_of(n / side * spans * _NODES_PER_SPAN)))
+        count = min(n, _MOST_NODES, max(8, rounded_count(n / side * spans * _NODES_PER_SPAN)))
         nodes.append(np.linspace(0, n - 1, count))
         places.append((nodes[-1] - grid.centre[axis]) * 2 / side * (spans > 0))
         bases.append(_continued_basis(places[-1], spans))
         sigmas.append(count / n * side / max(spans, 1))
-    spline = like(field.spline, cells.log_image)
+    spline = cast_like(field.spline, cells.log_image)
     inside, values = contract(spline, lattice.bases), contract(spline, bases)
     reached = to_numpy(inside[cells.filled > 0.05 * cells.filled.max()])
     low, high = float(reached.min()), float(reached.max())
@@ -54,14 +54,14 @@ def on_native_grid(lattice: Lattice, field: Field) -> Separable:
     mean, softness = mean_over(inside, cells.signal), 0.1 * (high - low) + 1e-6
     above = (gaussian_smooth(values, sigmas) - mean) / softness
     far = mean + softness * xp.logaddexp(above, xp.zeros_like(above))
-    fade = like(1 - np.exp(-((_beyond_hull(cells, places) / _FADE) ** 2)), values)
+    fade = cast_like(1 - np.exp(-((_beyond_hull(cells, places) / _FADE) ** 2)), values)
     steps = [_interpolation(at, n) for at, n in zip(nodes, grid.native, strict=True)]
     return _with_profiles(Separable(values + fade * (far - values), steps), field, grid)
 
 
 def _with_profiles(spline: Separable, field: Field, grid: Grid) -> Separable:
     for axis, profile in field.profiles.items():
-        spline = spline.plus(like(grid.interpolation(axis), profile) @ profile, axis)
+        spline = spline.plus(cast_like(grid.interpolation(axis), profile) @ profile, axis)
     return spline
 
 

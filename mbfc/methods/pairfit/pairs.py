@@ -4,12 +4,20 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from mbfc.arrays import Array, copied, detached, like, namespace, to_numpy, wide
-from mbfc.fields.grids import count_of
-from mbfc.fields.separable import contract_axis
+from mbfc.backend.arrays import (
+    Array,
+    cast_like,
+    contiguous_copy,
+    detached,
+    namespace,
+    to_float64,
+    to_numpy,
+)
 from mbfc.methods.pairfit.algebra import BAND, products
 from mbfc.methods.pairfit.describe import Description
 from mbfc.methods.pairfit.lattice import Lattice
+from mbfc.numerics.grids import rounded_count
+from mbfc.numerics.separable import contract_axis
 
 _DISTANCES = (0.0, 0.36, 1.0, 2.2)  # In spans of the fine lattice. The first is one cell.
 
@@ -28,7 +36,7 @@ class Pairs:
         self.axis, self.xp = axis, namespace(seen.weight)
         axes, length = [axis, *(a for a in range(3) if a != axis)], seen.weight.shape[axis]
         self.order = tuple(axes.index(a) for a in range(3))
-        wanted = (count_of(d * length / max(spans, 2)) for d in _DISTANCES)
+        wanted = (rounded_count(d * length / max(spans, 2)) for d in _DISTANCES)
         self.apart = [cells for cells in wanted if cells < length]
         self.neighbours = slice(length - 1)
         eye, rows = np.eye(length), [length - cells for cells in self.apart]
@@ -43,7 +51,7 @@ class Pairs:
 
     def _joined(self, operation: Callable[[Array, Array], Array], values: Array) -> Array:
         """Apply an operation to the values of each pair's far and near cell."""
-        values = copied(self.xp.moveaxis(values, self.axis, 0))
+        values = contiguous_copy(self.xp.moveaxis(values, self.axis, 0))
         return self.xp.concat([operation(values[cells:], values[:-cells]) for cells in self.apart])
 
     def across(self, values: Array) -> Array:
@@ -52,7 +60,7 @@ class Pairs:
 
     def totals(self, values: Array) -> np.ndarray:
         """Sum a value per pair over each row."""
-        return wide(to_numpy(detached(values).reshape(len(values), -1).sum(1)))
+        return to_float64(to_numpy(detached(values).reshape(len(values), -1).sum(1)))
 
     def _within(self, values: Array, matrices: Sequence[np.ndarray]) -> Array:
         """Contract the two axes along which the pairs do not lie."""
@@ -60,9 +68,11 @@ class Pairs:
 
     def pull(self, values: Array, gains: Array) -> tuple[Array, Array]:
         """Return the force of a value per pair on the spline, and on this axis's profile."""
-        rows = wide(self._within(values, self.bases)) * gains[:, None, None]
+        rows = to_float64(self._within(values, self.bases)) * gains[:, None, None]
         on_spline = self.xp.permute_dims(contract_axis(rows, self.bases[0].T, 0), self.order)
-        return on_spline, like(self.difference.T, rows) @ rows.sum((1, 2))  # Each basis sums to 1.
+        return on_spline, cast_like(self.difference.T, rows) @ rows.sum(
+            (1, 2)
+        )  # Each basis sums to 1.
 
     def spline_products(self, weights: Array, gains: Array) -> np.ndarray:
         """Return the spline's normal matrix, packed."""

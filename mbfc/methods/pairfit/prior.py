@@ -5,12 +5,12 @@ from math import log
 
 import numpy as np
 
-from mbfc.arrays import Array, like, namespace
-from mbfc.fields.separable import contract
-from mbfc.fields.smoothing import gaussian_smooth
+from mbfc.backend.arrays import Array, cast_like, namespace
 from mbfc.methods.pairfit.algebra import differences
 from mbfc.methods.pairfit.lattice import Field, Lattice
 from mbfc.methods.pairfit.weights import Weights
+from mbfc.numerics.separable import contract
+from mbfc.numerics.smoothing import gaussian_smooth
 
 _USUAL_SPANS = 8
 _ORDERS = (1, 2, 3)
@@ -45,9 +45,9 @@ class Bending:
     def __init__(self, lattice: Lattice, field: Field) -> None:
         self.lattice, self.differences = lattice, differences(lattice.shape, 3)
         steps, spline, xp = self.differences, field.spline, namespace(field.spline)
-        tables = (like(t, spline) for t in _tables(tuple(lattice.spans), lattice.shape))
+        tables = (cast_like(t, spline) for t in _tables(tuple(lattice.spans), lattice.shape))
         fineness, multiple, self.base, self.chosen, counts = tables
-        density = like(lattice.density, spline)
+        density = cast_like(lattice.density, spline)
         signed = steps.of(spline) * fineness
         squares, inside = signed**2 * multiple, steps.mean_of(density)
         # Sums over the object, by the degree along each axis.
@@ -56,7 +56,7 @@ class Bending:
             [contract(v, [kind.T for kind in self.kinds]) for v in (squares * inside, inside)]
         )
         order = np.indices((4, 4, 4)).sum(0).ravel()
-        total, count = sums.reshape(2, -1) @ like(order[:, None] == _ORDERS, sums)
+        total, count = sums.reshape(2, -1) @ cast_like(order[:, None] == _ORDERS, sums)
         centred = spline - (density * spline).sum() / density.sum()
         spread = size_of((density * centred**2).sum() / density.sum())
         self.overall = xp.concat([spread[None] - 1, size_of(total / (count + 1e-9))])
@@ -74,7 +74,7 @@ class Bending:
                 bounded(30 * curvature, 2),
                 bounded(3 * centred, 2),
                 3 * xp.sqrt(density) - 1.5,
-                3 * like(lattice.coverage, spline) - 1.5,
+                3 * cast_like(lattice.coverage, spline) - 1.5,
             ]
         )
         around = gaussian_smooth(xp.concat([local * density, density[None]]), [1.3] * 3)
@@ -88,7 +88,7 @@ class Bending:
             0.7 * np.log(np.divide(self.lattice.cells_per_span, 6)),
             [axis in cells.profiled for axis in range(3)],
         ]
-        features = xp.concat([like(np.array(geometry), summary), self.along])
+        features = xp.concat([cast_like(np.array(geometry), summary), self.along])
         return bounded(stage.run("axes", features, xp.concat([self.overall, summary])), 3).T
 
     def weights(
@@ -103,7 +103,7 @@ class Bending:
             evidence: The weight of the data at each control point.
             scene: What is known of the whole object.
         """
-        xp, known = namespace(scene), like(0.3 * np.log(evidence + 1e-7) + 2.5, scene)
+        xp, known = namespace(scene), cast_like(0.3 * np.log(evidence + 1e-7) + 2.5, scene)
         raw = stage.run(
             "sites", xp.concat([self.local, known[None]]), xp.concat([self.overall, scene])
         )
@@ -116,7 +116,7 @@ class Bending:
             steps.mean_of(v) * chosen for v, chosen in zip(at_sites, self.chosen, strict=False)
         )
         for settings, kind, degrees in zip(axes[:, :3], self.kinds, steps.degrees, strict=True):
-            total = total + (like(kind[:, 1:], settings) @ settings).reshape(degrees.shape)
+            total = total + (cast_like(kind[:, 1:], settings) @ settings).reshape(degrees.shape)
         return xp.exp(total) * self.base
 
 
@@ -131,7 +131,7 @@ def profile_weights(stage: Weights, profile: Array, measures: np.ndarray, scene:
         scene: The log of the axis's extent, and the summary of the object.
     """
     xp, steps = namespace(profile), differences((len(profile),), 2)
-    slopes, scatter, mass = like(measures, profile)
+    slopes, scatter, mass = cast_like(measures, profile)
     share, sharp = mass / mass.sum(), slopes - gaussian_smooth(slopes, [2.0])
     squares = xp.stack([slopes, sharp, scatter, profile[1:] - profile[:-1]]) ** 2
     sizes, clarity = size_of(squares), xp.log(abs(slopes) / (scatter + 1e-3) + 0.05)
@@ -148,8 +148,8 @@ def profile_weights(stage: Weights, profile: Array, measures: np.ndarray, scene:
     padded = xp.concat([between[:, :1], between, between[:, -1:]], axis=1)
     local, energies = xp.maximum(padded[:, 1:], padded[:, :-1]), size_of(squares @ share) + 1
     spread = size_of(((profile - profile.mean()) ** 2).sum() / (len(profile) - 1))
-    length = like(np.array([log(len(profile) / 40)]), profile)
+    length = cast_like(np.array([log(len(profile) / 40)]), profile)
     raw = stage.run("slices", local, xp.concat([energies, spread[None], length, scene]))
-    at_sites = bounded(3 * raw - energies[0] - 0.5 * local[3], 9) + like(_PROFILE_BASE, raw)
-    own_order = like(np.eye(3)[:, steps.order], raw)
+    at_sites = bounded(3 * raw - energies[0] - 0.5 * local[3], 9) + cast_like(_PROFILE_BASE, raw)
+    own_order = cast_like(np.eye(3)[:, steps.order], raw)
     return xp.exp((steps.mean_of(at_sites) * own_order).sum(0)) * (mass.mean() + 1e-12)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mbfc.arrays import to_numpy
-from mbfc.fields.grids import Grid, count_of
-from mbfc.fields.smoothing import gaussian_smooth
+from mbfc.backend.arrays import to_numpy
 from mbfc.methods.base import Volume
+from mbfc.numerics.grids import Grid, rounded_count
+from mbfc.numerics.smoothing import gaussian_smooth
 
 _ACROSS = 64  # Cells across a slice.
 _THICK = 1.5  # Voxels this much deeper than they are wide show the slices' normal.
@@ -42,7 +42,7 @@ def _steps(volume: Volume, axis: int) -> tuple[np.ndarray, np.ndarray]:
         n * s * (a != axis) for a, (n, s) in enumerate(zip(shape, volume.spacing, strict=True))
     ]
     size = [
-        min(n, max(2, count_of(_ACROSS * side / max(sides)))) if side else n
+        min(n, max(2, rounded_count(_ACROSS * side / max(sides)))) if side else n
         for n, side in zip(shape, sides, strict=True)
     ]
     sums = Grid.stretched(shape, size).sample_slabs(

@@ -6,14 +6,22 @@ from math import log, prod
 
 import numpy as np
 
-from mbfc.arrays import Array, Cholesky, detached, like, namespace, to_numpy, tracks_gradient
+from mbfc.backend.arrays import (
+    Array,
+    Cholesky,
+    cast_like,
+    detached,
+    namespace,
+    to_numpy,
+    tracks_gradient,
+)
+from mbfc.backend.threads import parallel_map
 from mbfc.methods.pairfit.algebra import Differences, differences, unpack
 from mbfc.methods.pairfit.describe import describe
 from mbfc.methods.pairfit.lattice import Field, Lattice
 from mbfc.methods.pairfit.pairs import Pairs
 from mbfc.methods.pairfit.prior import Bending, profile_weights
 from mbfc.methods.pairfit.weights import DISTANCES, Weights
-from mbfc.threads import each
 
 _SLICE_PRIOR = 1e-3  # Holds a slice's gain at 1, against a weight of 1 for its neighbouring slice.
 Penalty = tuple[Differences, Array]  # One for the spline, and one for each profile.
@@ -47,7 +55,7 @@ class Solver:
         self.xp = namespace(start.spline)
         self.seen = describe(stage, lattice.cells, detached(lattice.at_cells(start)))
         axes = (axis for axis in range(3) if spans[axis])
-        self.pairs = each(lambda a: Pairs(a, self.seen, lattice, spans[a]), axes)
+        self.pairs = parallel_map(lambda a: Pairs(a, self.seen, lattice, spans[a]), axes)
         # Data and penalty keep their balance whatever the resolution or the thickness.
         self.per_cell = 1 / prod(lattice.cells_per_span)
         self.offered = sum(p.totals(p.weight) @ p.by_rank for p in self.pairs) + 1e-9
@@ -62,23 +70,25 @@ class Solver:
 
     def _errors(self, field: Field) -> list[Array]:
         corrected = self.seen.values - self.lattice.at_cells(field)
-        return each(lambda pairs: pairs.across(corrected), self.pairs)
+        return parallel_map(lambda pairs: pairs.across(corrected), self.pairs)
 
     def _change(self, field: Field, step: int) -> Array:
         bending, summary = Bending(self.lattice, field), self.seen.summary
         axes, errors = bending.axis_settings(self.stage, summary), self._errors(field)
-        terms = each(lambda p, e: self._term(p, e, axes[p.axis], step), self.pairs, errors)
-        packed = each(lambda t: t.pairs.spline_products(t.weights, t.gains), terms)
+        terms = parallel_map(lambda p, e: self._term(p, e, axes[p.axis], step), self.pairs, errors)
+        packed = parallel_map(lambda t: t.pairs.spline_products(t.weights, t.gains), terms)
         evidence = np.sum([part[tuple(map(slice, field.spline.shape))] for part in packed], 0)
         kept = sum(t.pairs.totals(t.weights) @ t.pairs.by_rank for t in terms) + 1e-9
-        scene = self.xp.concat([like(5 * (kept / self.offered - 0.5), summary), summary])
+        scene = self.xp.concat([cast_like(5 * (kept / self.offered - 0.5), summary), summary])
         penalties = [
             (bending.differences, bending.weights(self.stage, step, axes, evidence, scene))
         ]
         profiled = [term for term in terms if term.pairs.axis in field.profiles]
         penalties += [self._profile_penalty(field, term) for term in profiled]
         penalties = [(steps, self.stiffness * weights) for steps, weights in penalties]
-        factor = Cholesky(like(self._normal_matrix(field, packed, profiled, penalties), summary))
+        factor = Cholesky(
+            cast_like(self._normal_matrix(field, packed, profiled, penalties), summary)
+        )
         change = factor.solve(self._force(field, errors, terms, penalties))
         if not tracks_gradient(change):
             return change
@@ -90,10 +100,10 @@ class Solver:
 
     def _term(self, pairs: Pairs, errors: Array, settings: Array, step: int) -> _Term:
         gain, tolerance = settings[3:].reshape(2, DISTANCES)
-        by_rank, xp = like(pairs.by_rank, settings), self.xp
+        by_rank, xp = cast_like(pairs.by_rank, settings), self.xp
         sharpness = by_rank @ xp.exp(-2 * self.stage.get("log_tolerance", gain)[step] - tolerance)
         gains = by_rank @ xp.exp(self.stage.get("log_gain", gain)[step] + gain) * self.per_cell
-        sharpness = like(sharpness, errors)[:, None, None]
+        sharpness = cast_like(sharpness, errors)[:, None, None]
         weights = pairs.weight / (errors**2 * pairs.precision * sharpness + 1) ** 2
         return _Term(pairs, errors, weights, gains)
 
@@ -108,11 +118,11 @@ class Solver:
         penalised = differences((len(profile),), 2)
         if pairs.axis == self.lattice.cells.stepped:
             hold = _SLICE_PRIOR * mass.mean() * float(to_numpy(term.gains)[0])
-            return penalised, like(hold * (penalised.order == 0) / self.stiffness, profile)
+            return penalised, cast_like(hold * (penalised.order == 0) / self.stiffness, profile)
         mean = pairs.totals(counts * steps) / mass
-        scatter = pairs.totals(counts * abs(steps - like(mean, steps)[:, None, None])) / mass
+        scatter = pairs.totals(counts * abs(steps - cast_like(mean, steps)[:, None, None])) / mass
         measures = np.stack([mean + np.diff(to_numpy(profile)), scatter, mass * self.per_cell])
-        extent = like(np.array([log(self.lattice.cells.extents[pairs.axis])]), summary)
+        extent = cast_like(np.array([log(self.lattice.cells.extents[pairs.axis])]), summary)
         weights = profile_weights(self.stage, profile, measures, self.xp.concat([extent, summary]))
         return penalised, weights
 
@@ -141,7 +151,9 @@ class Solver:
         self, field: Field, errors: list[Array], terms: list[_Term], penalties: list[Penalty]
     ) -> Array:
         pulls = dict(
-            each(lambda t, e: (t.pairs.axis, t.pairs.pull(t.weights * e, t.gains)), terms, errors)
+            parallel_map(
+                lambda t, e: (t.pairs.axis, t.pairs.pull(t.weights * e, t.gains)), terms, errors
+            )
         )
         data = [sum(spline for spline, _ in pulls.values()), *(pulls[a][1] for a in field.profiles)]
         parts = zip(data, penalties, [field.spline, *field.profiles.values()], strict=True)

@@ -7,9 +7,9 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from mbfc.arrays import Array, lightest, like, silu, single
+from mbfc.backend.arrays import Array, cast_like, numpy_if_possible, silu, to_float32
+from mbfc.backend.weight_arrays import read_arrays
 from mbfc.errors import require
-from mbfc.io.weights import read_arrays
 
 STAGES = ("first", "second", "last")
 CELL_FEATURES = 18
@@ -56,7 +56,7 @@ class Weights:
         """Take a torch module's parameters, with their gradients if those are being tracked."""
         if isinstance(network, cls):
             return network
-        return cls({name: lightest(values) for name, values in network.named_parameters()})
+        return cls({name: numpy_if_possible(values) for name, values in network.named_parameters()})
 
     @property
     def first_version(self) -> bool:
@@ -77,7 +77,7 @@ class Weights:
 
     def get(self, name: str, other: Array) -> Array:
         """Return one array, in the library, device and type of ``other``."""
-        return like(self.arrays[self.prefix + name], other)
+        return cast_like(self.arrays[self.prefix + name], other)
 
     def run(self, name: str, features: Array, shared: Array | None = None) -> Array:
         """Apply a perceptron to the first axis of ``features``.
@@ -90,7 +90,7 @@ class Weights:
             if index:
                 values = silu(values)
             elif shared is not None:
-                bias = bias + weight[:, len(values) :] @ like(shared, values)
+                bias = bias + weight[:, len(values) :] @ cast_like(shared, values)
             values = weight[:, : len(values)] @ values
             values += bias[:, None]
             index += 1
@@ -125,7 +125,7 @@ def load_weights(path: Path) -> Weights:
 
 @lru_cache(maxsize=8)
 def _load(place: Path, path: Path, stamp: int | None) -> Weights:
-    weights = Weights({name: single(values) for name, values in read_arrays(path).items()})
+    weights = Weights({name: to_float32(values) for name, values in read_arrays(path).items()})
     found, wanted = {name: v.shape for name, v in weights.arrays.items()}, weights.shapes()
     wrong = [name for name in wanted | found if found.get(name) != wanted.get(name)]
     require(

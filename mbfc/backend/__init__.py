@@ -1,0 +1,1 @@
+"""What all other code computes with: arrays and tensors, threads, and files of weights."""

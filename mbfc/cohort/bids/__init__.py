@@ -1,0 +1,1 @@
+"""The BIDS App: raw data sets in, and derivatives out."""

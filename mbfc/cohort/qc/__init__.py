@@ -1,0 +1,1 @@
+"""Quality control: the table and the report on which a study is checked."""

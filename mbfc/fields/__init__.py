@@ -1,1 +1,0 @@
-"""Splines, grids, masks, smoothing and simulation, as functions on plain tensors."""

@@ -1,0 +1,1 @@
+"""Which scans a set of files holds, what each scan is, and which belong together."""

@@ -1,0 +1,1 @@
+"""Splines, grids, masks and smoothing, as functions of arrays or tensors."""

@@ -1,0 +1,1 @@
+"""Random fields, and scans that are made from label maps or from nothing."""
