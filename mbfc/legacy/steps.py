@@ -13,7 +13,7 @@ from torch import Tensor
 
 from mbfc.backend.metatensors import Data, plain
 from mbfc.numerics.masks import automatic_foreground
-from mbfc.numerics.slices import averaged, slices_of, tied
+from mbfc.numerics.slices import average_over_axes, slices_of, tie_slices
 
 _WIDTH = sqrt(3)  # From a uniform distribution's standard deviation to its half-width.
 
@@ -45,12 +45,12 @@ class TiedSliceInferer(Inferer):
             stacks = slices_of(volume, self.stride)
             found = {axis: self._run(network, stack)[0] for axis, stack in stacks.items()}
             inside = automatic_foreground(volume, [1.0] * 3)
-            fields.append(tied(found, inside.to(volume), self.stride, self.spans))
+            fields.append(tie_slices(found, inside.to(volume), self.stride, self.spans))
         return torch.stack(fields)[:, None]
 
     def memberships(self, volume: Tensor, network: Any) -> Tensor:
         """Return the ``(classes, I, J, K)`` memberships of S2DNets."""
-        return averaged(volume, partial(self._run, network.memberships))
+        return average_over_axes(volume, partial(self._run, network.memberships))
 
     def _run(self, network: Callable[[Tensor], Tensor], stack: Tensor) -> Tensor:
         batches = torch.stack([plain(self.prepare(one[None])) for one in stack])

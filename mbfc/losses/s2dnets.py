@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from mbfc.losses.base import Batch, masked_mean
-from mbfc.numerics.clustering import refine
+from mbfc.numerics.clustering import polish_within_mask
 from mbfc.numerics.smoothing import gaussian_smooth
 
 _TINY = 1e-8
@@ -52,7 +52,9 @@ def distance_from_polished(image: Tensor, mask: Tensor, log_field: Tensor) -> Te
     """
     with torch.no_grad():
         slices = zip(image, log_field, mask > 0, strict=True)
-        polished, flatness = zip(*(refine(*one, _POLISH_STEPS) for one in slices), strict=True)
+        polished, flatness = zip(
+            *(polish_within_mask(*one, _POLISH_STEPS) for one in slices), strict=True
+        )
     weights, errors = mask * (_AT_EDGES + torch.stack(flatness)), log_field - torch.stack(polished)
     errors = errors - masked_mean(errors, weights)
     return masked_mean((errors**2 + _SOFTNESS**2).sqrt(), weights).mean()

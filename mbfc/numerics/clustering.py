@@ -25,10 +25,12 @@ def polish_by_clustering(image: Tensor, log_field: Tensor, steps: int) -> Tensor
     if axis is not None and image.shape[axis] > 1:
         single = polish_by_clustering(image.narrow(axis, 0, 1), log_field.narrow(axis, 0, 1), steps)
         return single.expand_as(image)
-    return refine(image, log_field, automatic_foreground(image, [1.0] * 3), steps)[0]
+    return polish_within_mask(image, log_field, automatic_foreground(image, [1.0] * 3), steps)[0]
 
 
-def refine(image: Tensor, log_field: Tensor, inside: Tensor, steps: int) -> tuple[Tensor, Tensor]:
+def polish_within_mask(
+    image: Tensor, log_field: Tensor, inside: Tensor, steps: int
+) -> tuple[Tensor, Tensor]:
     """Return the polished log field, and how far each voxel is from an edge, from 0 to 1."""
     log_image = (image + 1e-3 * image.mean()).clamp(min=1e-30).log()  # A slice may be empty.
     axes = [a for a, n in enumerate(image.shape) if n > 1]

@@ -25,13 +25,13 @@ def slices_of(volume: Tensor, stride: int) -> dict[int, Tensor]:
     return {axis: volume.movedim(axis, 0)[stride // 2 :: stride] for axis in range(3)}
 
 
-def averaged(volume: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
+def average_over_axes(volume: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
     """Map all slices to ``(C, N, H, W)`` values, and average those over the axes."""
     passes = [function(stack).movedim(1, 1 + axis) for axis, stack in slices_of(volume, 1).items()]
     return torch.stack(passes).mean(0).expand(-1, *volume.shape)
 
 
-def tied(found: dict[int, Tensor], inside: Tensor, stride: int, spans: int) -> Tensor:
+def tie_slices(found: dict[int, Tensor], inside: Tensor, stride: int, spans: int) -> Tensor:
     """Return one spline from the log fields of :func:`slices_of`, and the object's mask.
 
     With 0 spans, return the tied slices themselves.

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from mbfc.backend.metatensors import Data, plain
 from mbfc.numerics.clustering import polish_by_clustering
-from mbfc.numerics.slices import averaged
+from mbfc.numerics.slices import average_over_axes
 from mbfc.transforms.base import channels, entry, like
 from mbfc.transforms.fields import to_native
 
@@ -80,7 +80,7 @@ class TissueMembershipsd(MapTransform):
                 if hasattr(self.inferer, "memberships"):  # That of format version 1.
                     shares = self.inferer.memberships(volume, self.network)
                 else:
-                    shares = averaged(volume, self._of_slices)
+                    shares = average_over_axes(volume, self._of_slices)
             out[self.memberships_key] = like(to_native(shares, data[key], scan), scan)
         return out
 

@@ -10,7 +10,7 @@ from monai.transforms import MapTransform
 
 from mbfc.backend.metatensors import Data
 from mbfc.errors import require
-from mbfc.numerics.slices import slices_of, tied
+from mbfc.numerics.slices import slices_of, tie_slices
 from mbfc.transforms.base import channels, entry, like
 
 
@@ -91,7 +91,7 @@ class TieSlicesd(MapTransform):
             parts = rearrange(stack, "1 (way n) h w -> way n h w", way=len(cut))
             inside = channels(entry(data, self.mask_key, self, "mask_key"))[0].to(stack)
             found = dict(zip(cut, parts, strict=True))
-            out[key] = like(tied(found, inside, self.stride, self.spans)[None], cube)
+            out[key] = like(tie_slices(found, inside, self.stride, self.spans)[None], cube)
         return out
 
 
