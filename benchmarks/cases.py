@@ -15,7 +15,7 @@ from torch import Tensor
 
 from mbfc.correction.scans import reference_of
 from mbfc.evaluation import cjv, cv, field_error
-from mbfc.io.discovery.folders import scans_in
+from mbfc.io.discovery.folder_survey import scans_in
 from mbfc.io.formats.names import stem_of
 from mbfc.io.geometry import voxel_sizes
 from mbfc.io.read_write import read_scan

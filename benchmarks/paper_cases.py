@@ -12,7 +12,7 @@ from torch import Tensor
 from mbfc.correction.estimate import estimate_field
 from mbfc.evaluation import cjv, cnr, cv, psnr
 from mbfc.evaluation.folder import threshold_dice
-from mbfc.io.discovery.folders import scans_in
+from mbfc.io.discovery.folder_survey import scans_in
 from mbfc.io.formats.names import stem_of
 from mbfc.methods import create_method
 from mbfc.simulation.fields import random_field

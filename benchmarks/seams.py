@@ -11,7 +11,7 @@ from monai.inferers import SlidingWindowInferer
 from monai.transforms import Compose
 from torch.nn.functional import pad
 
-from mbfc.io.discovery.folders import scans_in
+from mbfc.io.discovery.folder_survey import scans_in
 from mbfc.methods import create_method
 
 # Empty slices of 2 mm below and above a head that fills one window.

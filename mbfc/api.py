@@ -15,7 +15,7 @@ from mbfc.correction.scans import estimate_scan
 from mbfc.correction.sharing import common_reference
 from mbfc.errors import MbfcWarning, require
 from mbfc.io.adapters import ImageAdapter, open_source, parts_in
-from mbfc.io.discovery.catalogue import partners_note
+from mbfc.io.discovery.single_input import partners_note
 from mbfc.io.masks import fit_weights
 from mbfc.io.scan import Scan
 from mbfc.methods import DEFAULT, create_method

@@ -12,8 +12,8 @@ from mbfc.ants.parser import Command
 from mbfc.backend import threads
 from mbfc.correction.scans import estimate_scan
 from mbfc.errors import naming, require
-from mbfc.io.discovery.catalogue import scan_type_of
 from mbfc.io.discovery.kinds import ScanType, strongest
+from mbfc.io.discovery.single_input import scan_type_of
 from mbfc.io.formats.names import files_of
 from mbfc.io.read_write import check_format
 from mbfc.io.scan import Scan

@@ -7,8 +7,8 @@ from typing import Any
 
 from mbfc.bundles.workflows import flag
 from mbfc.errors import require
-from mbfc.io.discovery.catalogue import entries_below
-from mbfc.io.discovery.folders import guide_for
+from mbfc.io.discovery.companions import mask_file_for
+from mbfc.io.discovery.folder_survey import survey_folder
 from mbfc.io.discovery.kinds import Kind
 from mbfc.io.discovery.selection import select
 from mbfc.io.formats.dicom.detect import is_dicom
@@ -57,7 +57,7 @@ def inputs(
 def _masks_of(group: list[Path], folder: Path, masks: Path) -> list[str]:
     require(masks.is_dir(), f"{masks}: no such folder. Check --mask_dir.")
     names = [scan.relative_to(folder) for scan in group]
-    found = [guide_for(masks / name, "mask", group) for name in names]
+    found = [mask_file_for(masks / name, "mask", group) for name in names]
     require(
         any(found),
         f"{masks} holds no mask named {names[0]} or {with_tag(names[0], 'mask')}. Add one.",
@@ -70,7 +70,8 @@ def _groups_in(
 ) -> tuple[list[list[Path]], list[Path]]:
     """Return the files that share each field, and those that are skipped."""
     require(folder.is_dir(), f"{folder}: no such folder. Check the path.")
-    entries, others = entries_below(folder, skip=skip)
+    survey = survey_folder(folder, skip=skip)
+    entries, others = survey.entries, survey.skipped
     # A bundle is given whole files. Of one with several parts, it reads the magnitude.
     usable, skipped = [], []
     for entry in entries:

@@ -6,7 +6,7 @@ from pathlib import Path
 from mbfc.cohort import sidecars
 from mbfc.cohort.jobs import Job, expected_records
 from mbfc.errors import require
-from mbfc.io.discovery.catalogue import sidecar_files
+from mbfc.io.discovery.describe import sidecar_files
 from mbfc.io.read_write import check_format
 from mbfc.io.staging import check_absent, check_outputs
 

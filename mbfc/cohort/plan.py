@@ -11,17 +11,13 @@ from mbfc.cohort.common_files import add_lines, put_text
 from mbfc.cohort.jobs import Group, Job, Outcome, Recipe
 from mbfc.errors import naming, require
 from mbfc.io.discovery.bids import is_root
-from mbfc.io.discovery.catalogue import (
-    describe,
-    entries_below,
-    entries_in,
-    only_entry,
-    partners_note,
-)
+from mbfc.io.discovery.companions import mask_file_for
+from mbfc.io.discovery.describe import describe, entries_in
 from mbfc.io.discovery.entry import Entry
-from mbfc.io.discovery.folders import guide_for
+from mbfc.io.discovery.folder_survey import survey_folder
 from mbfc.io.discovery.kinds import COMPONENTS
 from mbfc.io.discovery.selection import select
+from mbfc.io.discovery.single_input import only_entry, partners_note
 from mbfc.io.formats.dicom.detect import is_dicom
 from mbfc.io.formats.names import output_name, stem_of, suffix_of, with_tag
 from mbfc.io.gradients import table_paths
@@ -248,7 +244,8 @@ def _folder_plan(request: Request) -> Plan:
     skips = []
     for root in filter(Path.is_dir, inputs):
         top = Path(root.resolve().name if len(inputs) > 1 else "")
-        found, others = entries_below(root, skip)
+        survey = survey_folder(root, skip)
+        found, others = survey.entries, survey.skipped
         entries += found
         names |= {id(entry): top / entry.place.relative_to(root) for entry in found}
         skips += [_skip(top / path.relative_to(root), path, why) for path, why in others.items()]
@@ -280,7 +277,9 @@ def _with_guides(group: Group, request: Request) -> list[Job]:
     jobs = list(group)
     for kind, path in request.guides.items():
         found = [
-            guide_for(path / job.name, kind, job.input_files()["scan"]) if path.is_dir() else path
+            mask_file_for(path / job.name, kind, job.input_files()["scan"])
+            if path.is_dir()
+            else path
             for job in jobs
         ]
         if first := next(filter(None, found), None):

@@ -85,7 +85,7 @@ def _fits(group: Group, stale: list[Job], turn: AbstractContextManager[Any]) -> 
         return
     for job in stale:
         member = _read(job)
-        onto = reference.turn_from(member)
+        onto = reference.orientation_of(member)
         yield _Fit(
             member,
             reference.share(estimate, member),

@@ -27,13 +27,13 @@ class Reference:
     scan: Scan
     series: Array
 
-    def turn_from(self, member: Scan) -> Orientation:
+    def orientation_of(self, member: Scan) -> Orientation:
         """Return the reordering from a member's axes to these."""
         return turn_onto(member, self.scan, "")
 
     def share(self, estimate: Estimate, member: Scan) -> Estimate:
         """Give the estimate for this volume a member's axis order and warnings."""
-        turn = self.turn_from(member)
+        turn = self.orientation_of(member)
         return replace(
             estimate,
             field=turn.to_stored(estimate.field),

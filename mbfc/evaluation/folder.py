@@ -12,7 +12,7 @@ from mbfc.backend.arrays import to_tensor
 from mbfc.correction.scans import estimate_scan, reference_of
 from mbfc.errors import naming, require
 from mbfc.evaluation import metrics
-from mbfc.io.discovery.folders import companion_of
+from mbfc.io.discovery.companions import companion_of
 from mbfc.io.masks import aligned
 from mbfc.io.read_write import read_scan
 from mbfc.methods.base import Method

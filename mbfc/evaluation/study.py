@@ -8,8 +8,8 @@ from typing import Any
 from mbfc.errors import MbfcError, require
 from mbfc.evaluation.folder import score_scan
 from mbfc.evaluation.tables import draw_scores, statistics_rows, write_csv
-from mbfc.io.discovery.catalogue import describe
-from mbfc.io.discovery.folders import scans_in
+from mbfc.io.discovery.describe import describe
+from mbfc.io.discovery.folder_survey import scans_in
 from mbfc.io.discovery.kinds import Kind
 from mbfc.io.staging import Staging, check_outputs
 from mbfc.methods.base import Method

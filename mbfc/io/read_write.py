@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from mbfc.errors import MbfcError, naming, require
-from mbfc.io.discovery.catalogue import UNKNOWN_FORMAT, only_entry
 from mbfc.io.discovery.entry import Entry, Series
 from mbfc.io.discovery.files_read import files_read
 from mbfc.io.discovery.kinds import strongest
+from mbfc.io.discovery.single_input import UNKNOWN_FORMAT, only_entry
 from mbfc.io.formats import names
 from mbfc.io.formats.dicom.detect import is_dicom
 from mbfc.io.geometry import voxel_sizes

@@ -12,8 +12,9 @@ from monailabel.interfaces.tasks.infer_v2 import InferTask, InferType
 from mbfc.correction.scans import estimate_scan
 from mbfc.correction.sharing import common_reference
 from mbfc.errors import MbfcError, naming, require
-from mbfc.io.discovery.catalogue import acquisition_beside
-from mbfc.io.discovery.kinds import by_name, strongest
+from mbfc.io.discovery.kinds import strongest
+from mbfc.io.discovery.name_kinds import by_name
+from mbfc.io.discovery.single_input import acquisition_beside
 from mbfc.io.formats.names import NIFTI, suffix_of
 from mbfc.io.gradients import fsl_tables, table_paths
 from mbfc.io.read_write import read_scan, write_scan

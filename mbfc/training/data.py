@@ -20,7 +20,7 @@ from torch.nn.functional import interpolate
 from mbfc.backend.metatensors import Data
 from mbfc.correction.estimate import finish_field
 from mbfc.errors import require
-from mbfc.io.discovery.folders import scans_in
+from mbfc.io.discovery.folder_survey import scans_in
 from mbfc.methods import create_method
 from mbfc.methods.base import Volume
 from mbfc.numerics.smoothing import gaussian_smooth

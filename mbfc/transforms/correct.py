@@ -12,7 +12,7 @@ from mbfc.api import correct, correct_together
 from mbfc.backend.metatensors import Data, affine_of
 from mbfc.errors import require
 from mbfc.io.discovery.acquisitions import acquisitions
-from mbfc.io.discovery.catalogue import describe
+from mbfc.io.discovery.describe import describe
 from mbfc.methods import DEFAULT, create_method
 from mbfc.transforms.base import EachKey, channels, entry, like
 

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 import tifffile
+from builders.parrec import parrec
 from helpers import (
     AFFINE,
     QUICK,
@@ -26,7 +27,6 @@ from helpers import (
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
-from test_kinds import parrec
 
 import mbfc
 from mbfc.io import gradients

@@ -28,7 +28,7 @@ from test_bundles import run_bundle
 import mbfc
 from mbfc.cohort.jobs import Recipe
 from mbfc.io.discovery.acquisitions import acquisitions
-from mbfc.io.discovery.catalogue import describe
+from mbfc.io.discovery.describe import describe
 from mbfc.transforms import CorrectBiasFieldd
 
 FIRST = SMALL.image

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import SimpleITK as sitk
+from builders.dicom import classic
 from helpers import QUICK, SMALL, assert_same, contents, load, quick_field, save, succeeds
-from test_dicom import classic
 
 os.environ["NIPYPE_NO_ET"] = "1"  # nipype would otherwise ask a server for updates.
 

@@ -6,8 +6,8 @@ import sys
 from pathlib import Path
 
 import pytest
+from builders.dicom import classic
 from helpers import ROOT, run, save, small_head, succeeds
-from test_dicom import classic
 
 PAGES = [
     ROOT / "README.md",

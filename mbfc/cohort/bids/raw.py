@@ -7,8 +7,9 @@ from pathlib import Path
 
 from mbfc.errors import MbfcError, require
 from mbfc.io.discovery.bids import parts_of
-from mbfc.io.discovery.folders import visible_files
-from mbfc.io.discovery.kinds import Kind, by_suffix
+from mbfc.io.discovery.kinds import Kind
+from mbfc.io.discovery.listing import visible_files
+from mbfc.io.discovery.name_kinds import by_suffix
 from mbfc.io.formats.names import NIFTI, is_present, suffix_of
 from mbfc.io.text import read_text
 

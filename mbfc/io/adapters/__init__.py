@@ -14,7 +14,7 @@ from mbfc.io.adapters.arrays import from_array
 from mbfc.io.adapters.base import ImageAdapter, weighed_scan_type
 from mbfc.io.adapters.images import from_scan, itk_scan, to_itk, to_nibabel
 from mbfc.io.discovery import kinds
-from mbfc.io.discovery.catalogue import entries_in
+from mbfc.io.discovery.describe import entries_in
 from mbfc.io.discovery.entry import Entry
 from mbfc.io.discovery.files_read import files_read
 from mbfc.io.discovery.selection import select

@@ -12,7 +12,7 @@ from mbfc.backend.arrays import Array, namespace, to_float32, to_numpy
 from mbfc.backend.metatensors import affine_of
 from mbfc.errors import require
 from mbfc.io.adapters.base import ImageAdapter, weighed_scan_type
-from mbfc.io.discovery import kinds
+from mbfc.io.discovery import header_kinds, kinds
 from mbfc.io.scan import COMPLEX, Scan, as_float32, check_size
 
 
@@ -69,4 +69,4 @@ def _stated(meta: Mapping[str, Any]) -> kinds.ScanType:
     if "scan_kind" in meta:
         name, _, evidence = meta["scan_kind"].partition(" ")
         return kinds.ScanType(kinds.Kind[name], evidence)
-    return kinds.by_keys(meta)
+    return header_kinds.by_keys(meta)

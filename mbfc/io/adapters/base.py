@@ -6,7 +6,7 @@ from typing import Any
 
 from mbfc.backend.arrays import Array
 from mbfc.io.discovery import kinds
-from mbfc.io.discovery.catalogue import scan_type_of
+from mbfc.io.discovery.single_input import scan_type_of
 from mbfc.io.scan import Scan
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from mbfc.backend.arrays import Array, to_numpy
 from mbfc.errors import require
 from mbfc.io.adapters.base import ImageAdapter
-from mbfc.io.discovery import kinds
+from mbfc.io.discovery import header_kinds
 from mbfc.io.gradients import fsl_directions
 from mbfc.io.scan import COMPLEX, Scan, as_float32, as_grey
 
@@ -45,7 +45,9 @@ def itk_scan(image: Any) -> Scan:
     direction = tuple(itk.array_from_matrix(image.GetDirection()).flat)
     header = ItkHeader(tuple(image.GetOrigin()), tuple(image.GetSpacing()), direction)
     keys = image.GetMetaDataDictionary()
-    scan_type = kinds.by_keys({key: keys[key] for key in kinds.KEYS if keys.HasKey(key)})
+    scan_type = header_kinds.by_keys(
+        {key: keys[key] for key in header_kinds.KEYS if keys.HasKey(key)}
+    )
     return Scan(as_float32(values.T), header.affine(), "the image", header, scan_type=scan_type)
 
 

@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from mbfc.io.discovery import bids
-from mbfc.io.discovery.kinds import COMPONENTS, Kind, ScanType, endings_of
+from mbfc.io.discovery.kinds import COMPONENTS, Kind, ScanType
+from mbfc.io.discovery.name_kinds import endings_of
 from mbfc.io.formats.names import stem_of, suffix_of
 
 _COLLECTED = re.compile(r"(flip|inv)-\d+|(mt)-(?:on|off)")

@@ -4,7 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from mbfc.errors import MbfcError
-from mbfc.io.discovery.folders import visible_files
+from mbfc.io.discovery.listing import visible_files
 from mbfc.io.formats import names
 from mbfc.io.formats.detached import read_header
 from mbfc.io.formats.dicom.detect import is_dicom

@@ -9,7 +9,7 @@ import SimpleITK as sitk
 
 from mbfc.errors import require
 from mbfc.io import gradients
-from mbfc.io.discovery import kinds
+from mbfc.io.discovery import header_kinds
 from mbfc.io.formats import metaimage, nrrd, units
 from mbfc.io.formats.detached import detach, read_header
 from mbfc.io.formats.names import METAIMAGE, NRRD, PICTURES, suffix_of
@@ -165,7 +165,7 @@ def from_image(
         path,
         bvals,
         bvecs=bvecs,
-        scan_type=kinds.by_keys(metadata),
+        scan_type=header_kinds.by_keys(metadata),
         step_s=units.seconds(spacing[3]) if len(spacing) > 3 else None,
     )
 

@@ -13,7 +13,7 @@ from nibabel.freesurfer.mghformat import MGHHeader
 from nibabel.openers import ImageOpener
 
 from mbfc.errors import require
-from mbfc.io.discovery import kinds
+from mbfc.io.discovery import header_kinds
 from mbfc.io.formats import parrec, units
 from mbfc.io.formats.names import MGH, NIFTI, PARREC, suffix_of
 from mbfc.io.scan import Scan, as_float32, check_size
@@ -80,7 +80,7 @@ def _described(data: np.ndarray, image: Any, name: str, path: Path | None) -> Sc
         data, units.scaled(affine, unit_mm), name, header, path, unit_mm=unit_mm, step_s=step_s
     )
     if isinstance(header, nib.Nifti1Header):
-        return replace(scan, scan_type=kinds.by_intent(header["intent_code"]))
+        return replace(scan, scan_type=header_kinds.by_intent(header["intent_code"]))
     if isinstance(header, nib.parrec.PARRECHeader):
         bvals, bvecs = parrec.gradients_of(header)
         return replace(scan, bvals=bvals, bvecs=bvecs)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mbfc.io.discovery import kinds
+from mbfc.io.discovery import header_kinds, kinds
 from mbfc.io.discovery.entry import Entry, Series
 from mbfc.io.discovery.kinds import Kind
 from mbfc.io.formats.names import files_of, suffix_of
@@ -35,7 +35,7 @@ def parts_of(entry: Entry) -> list[Entry]:
         return [entry]
     parts: dict[kinds.ScanType, list[int]] = {}
     for index, code in enumerate(codes):
-        parts.setdefault(kinds.by_parrec_type(code), []).append(index)
+        parts.setdefault(header_kinds.by_parrec_type(code), []).append(index)
     found = []
     for scan_type, volumes in parts.items():
         word = (

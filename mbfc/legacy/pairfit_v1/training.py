@@ -17,7 +17,7 @@ from torch import Tensor
 
 from mbfc.backend.metatensors import Data
 from mbfc.correction.estimate import prepare_volume
-from mbfc.io.discovery.folders import companion_of
+from mbfc.io.discovery.companions import companion_of
 from mbfc.io.geometry import voxel_sizes
 from mbfc.io.masks import aligned
 from mbfc.io.read_write import read_scan

@@ -5,112 +5,24 @@ import shutil
 import struct
 from pathlib import Path
 
-import nibabel as nib
 import numpy as np
 import pydicom
 import pytest
 import SimpleITK as sitk
-from helpers import assert_same, cli, load, phantom, program, refuses, run, save, succeeds
-from pydicom.dataset import Dataset, FileMetaDataset
-from pydicom.uid import generate_uid
+from builders.dicom import (
+    DIRECTIONS,
+    OBLIQUE,
+    VOXELS,
+    assert_like_dcm2niix,
+    classic,
+    dataset,
+    geometry,
+)
+from helpers import QUICK, assert_same, cli, load, refuses, save, succeeds
+from pydicom.dataset import Dataset
 
 from mbfc.io.formats.dicom.frames import save_dataset
 from mbfc.io.read_write import read_scan
-
-VOXELS = (phantom().image[..., 12:20] * 4).astype("<u2").T  # Slice, row, column.
-TURN = nib.eulerangles.euler2mat(0.2, 0.1, -0.15)
-DIRECTIONS = {"axial": np.eye(3), "oblique": TURN, "sagittal": TURN[[1, 2, 0]] * [[1], [-1], [1]]}
-QUICK = ("--method", "n4", "-O", "iterations=5")
-
-
-def dataset(pixels, **attributes):
-    ds = Dataset()
-    ds.preamble, ds.file_meta = bytes(128), FileMetaDataset()
-    ds.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRLittleEndian
-    ds.update(
-        {
-            **{
-                "SOPClassUID": pydicom.uid.MRImageStorage,
-                "SOPInstanceUID": generate_uid(),
-                "Modality": "MR",
-            },
-            **{
-                "StudyInstanceUID": "1.2.3",
-                "SeriesInstanceUID": "1.2.3.4",
-                "SeriesNumber": 4,
-                "InstanceNumber": 1,
-            },
-            **{
-                "PatientName": "Secret^Name",
-                "PatientID": "ID4711",
-                "SeriesDescription": "T1 <w>",
-                "RepetitionTime": 500,
-            },
-            **{
-                "Rows": pixels.shape[-2],
-                "Columns": pixels.shape[-1],
-                "SamplesPerPixel": 1,
-                "PixelRepresentation": 0,
-            },
-            **{
-                "BitsAllocated": 16,
-                "BitsStored": 16,
-                "HighBit": 15,
-                "PhotometricInterpretation": "MONOCHROME2",
-            },
-            **{
-                "ImageType": ["ORIGINAL", "PRIMARY", "M"],
-                "MRAcquisitionType": "2D",
-                "Manufacturer": "SIEMENS",
-            },
-            **attributes,
-        }
-    )
-    ds.add_new("PixelData", "OW", pixels.tobytes())
-    return ds
-
-
-def geometry(index, axes=TURN):
-    return {
-        "ImageOrientationPatient": [f"{v:.8f}" for v in axes[:2].flat],
-        "ImagePositionPatient": [
-            f"{v:.5f}" for v in np.array([-80, -70, -20]) + 5 * index * axes[2]
-        ],
-        "PixelSpacing": [4, 3.5],
-        "SliceThickness": 5,
-    }
-
-
-def classic(folder, axes=TURN, volumes=1, philips=False, **attributes):
-    Path(folder).mkdir(parents=True, exist_ok=True)
-    for number in range(8 * volumes):
-        volume, index = divmod(number, 8)
-        ds = dataset(
-            VOXELS[index] // (1 + volume),
-            InstanceNumber=number + 1,
-            AcquisitionNumber=volume + 1,
-            RescaleSlope=2.5,
-            RescaleIntercept=0,
-            **geometry(index, axes),
-            **attributes,
-        )
-        if philips:
-            ds.Manufacturer = "Philips"
-            ds.private_block(0x2005, "Philips MR Imaging DD 001", create=True).add_new(
-                0x0E, "FL", 0.125
-            )
-        save_dataset(ds, Path(folder, f"{ds.SeriesNumber}_{(5 * index) % 8}_{volume}"))
-    return folder
-
-
-def assert_like_dcm2niix(folder):
-    Path("converted").mkdir(exist_ok=True)
-    run(program("dcm2niix"), "-b", "n", "-w", "1", "-f", "ref", "-o", "converted", folder)
-    scan = read_scan(folder)
-    ours, theirs = nib.Nifti1Image(scan.data, scan.affine), nib.load("converted/ref.nii")
-    assert_same(ours.get_fdata(), theirs.get_fdata())
-    np.testing.assert_allclose(ours.affine, theirs.affine, atol=1e-3)
-    return theirs
 
 
 @pytest.mark.parametrize("axes", DIRECTIONS.values(), ids=DIRECTIONS)
@@ -176,7 +88,7 @@ def test_a_mosaic():
         SpacingBetweenSlices=6,
         **geometry(0),
     )
-    tags = tag(b"NumberOfImagesInMosaic", b"US", [8]) + tag(b"SliceNormalVector", b"FD", TURN[2])
+    tags = tag(b"NumberOfImagesInMosaic", b"US", [8]) + tag(b"SliceNormalVector", b"FD", OBLIQUE[2])
     ds.private_block(0x0029, "SIEMENS CSA HEADER", create=True).add_new(
         0x10, "OB", b"SV10\4\3\2\1" + struct.pack("<2I", 2, 77) + tags
     )

@@ -6,76 +6,37 @@ import nibabel as nib
 import numpy as np
 import pydicom
 import pytest
+from builders.dicom import (
+    DIRECTIONS,
+    LATE,
+    VOXELS,
+    add_private,
+    as_read,
+    assert_like_dcm2niix,
+    dataset,
+    enhanced,
+    geometry,
+    item,
+    rewrite_as_implicit,
+    series,
+)
 from helpers import QUICK, assert_same, cli, load, names_in, refuses, save, succeeds
 from monai.transforms import LoadImage
-from pydicom.dataset import Dataset
-from test_dicom import DIRECTIONS, VOXELS, assert_like_dcm2niix, dataset, geometry
 
 import mbfc
 from mbfc.io.formats.dicom.frames import save_dataset
 from mbfc.io.read_write import read_scan
 
-LATE = (VOXELS * np.linspace(0.4, 0.9, VOXELS.shape[1])[:, None]).astype("<u2")
 GRADIENTS = np.array([[0, 0, 0], [0.48, -0.6, 0.64], [0.8, 0.36, -0.48]])
-
-
-def series(name, voxels=VOXELS, first=1, edit=None, axes=DIRECTIONS["oblique"], **attributes):
-    """Write slices as ``in/NAME``, numbered. ``edit`` may change each data set."""
-    Path("in", name).parent.mkdir(parents=True, exist_ok=True)
-    for index, pixels in enumerate(voxels):
-        ds = dataset(pixels, InstanceNumber=first + index, **geometry(index, axes) | attributes)
-        if edit:
-            edit(ds, index)
-        save_dataset(ds, Path("in", name.format(index)))
-
-
-def private(ds, group, creator, *elements):
-    for element in elements:
-        ds.private_block(group, creator, create=True).add_new(*element)
-
-
-def as_implicit(folder):
-    for path in Path(folder).iterdir():
-        ds = pydicom.dcmread(path)
-        ds.file_meta.TransferSyntaxUID = pydicom.uid.ImplicitVRLittleEndian
-        ds.is_implicit_VR = True
-        ds.save_as(path)
-
-
-def item(**attributes):
-    made = Dataset()
-    made.update(attributes)
-    return made
-
-
-def enhanced(volumes, groups):
-    """Write one file of these volumes, each with functional groups of its own."""
-    frames = np.stack(volumes, 1).reshape(-1, *VOXELS.shape[1:])
-    ds = dataset(frames, NumberOfFrames=len(frames), SOPClassUID=pydicom.uid.EnhancedMRImageStorage)
-    ds.ImageType = ["ORIGINAL", "PRIMARY", "T2", "MIXED"]
-    ds.PerFrameFunctionalGroupsSequence = [
-        item(
-            PlanePositionSequence=[item(**geometry(index))],
-            **{k: [item(**v)] for k, v in own.items()},
-        )
-        for index in range(len(VOXELS))
-        for own in groups
-    ]
-    Path("in").mkdir()
-    save_dataset(ds, Path("in/gre.dcm"))
-
-
-def stored(voxels):
-    return voxels[:, ::-1].T.astype(np.float32)
 
 
 def assert_one_field(outputs):
     """Each output is its source over the field of the mean of ``VOXELS`` and ``LATE``."""
-    mean = (stored(VOXELS) + stored(LATE)) / 2
+    mean = (as_read(VOXELS) + as_read(LATE)) / 2
     source = nib.Nifti1Image(mean, nib.load(next(iter(outputs))).affine)
     field = mbfc.correct(source, "n4", iterations=[5]).field.get_fdata()
     for name, voxels in outputs.items():
-        assert_same(load(name), stored(voxels) / field, 1e-3)
+        assert_same(load(name), as_read(voxels) / field, 1e-3)
 
 
 @pytest.mark.parametrize("numbered", [True, False])
@@ -146,17 +107,17 @@ def test_ge_marks_its_parts_in_private_tags(implicit, other):
     def marks(part):
         def edit(ds, _):
             ds.Manufacturer, ds.ImageType = "GE MEDICAL SYSTEMS", ["ORIGINAL", "PRIMARY", "OTHER"]
-            private(ds, 0x19, "GEMS_ACQU_01", (0x9E, "LO", other))
-            private(ds, 0x21, "GEMS_RELA_01", (0x4F, "SS", 8))
-            private(ds, 0x43, "GEMS_PARM_01", (0x2F, "SS", part))
+            add_private(ds, 0x19, "GEMS_ACQU_01", (0x9E, "LO", other))
+            add_private(ds, 0x21, "GEMS_RELA_01", (0x4F, "SS", 8))
+            add_private(ds, 0x43, "GEMS_PARM_01", (0x2F, "SS", part))
 
         return edit
 
     series("a{}", LATE, edit=marks(int(other == "phase")))
     series("b{}", first=9, edit=marks(0))
     if implicit:
-        as_implicit("in")
-    np.testing.assert_array_equal(read_scan("in").data, stored(VOXELS))
+        rewrite_as_implicit("in")
+    np.testing.assert_array_equal(read_scan("in").data, as_read(VOXELS))
     for output in ("out", "out.nii"):
         printed = succeeds("correct", "in", "-o", output, *QUICK)
         assert ("phase" if other == "phase" else "map in Hz") in printed
@@ -171,17 +132,21 @@ def weigh(maker, volume):
         ds.update({"Manufacturer": maker, "PatientPosition": "HFS", "ScanningSequence": "EP"})
         ds.update({"InPlanePhaseEncodingDirection": "COL", "AcquisitionNumber": volume + 1})
         if maker == "SIEMENS":
-            private(ds, 0x19, "SIEMENS MR HEADER", (0x0C, "IS", int(bval)), (0x0E, "FD", vector))
+            add_private(
+                ds, 0x19, "SIEMENS MR HEADER", (0x0C, "IS", int(bval)), (0x0E, "FD", vector)
+            )
         elif maker == "UIH":
-            private(ds, 0x65, "Image Private Header", (0x09, "FD", bval), (0x37, "FD", vector))
+            add_private(ds, 0x65, "Image Private Header", (0x09, "FD", bval), (0x37, "FD", vector))
         elif maker == "Philips":
             ds.update({"DiffusionBValue": bval, "DiffusionGradientOrientation": vector})
-            private(ds, 0x2001, "Philips Imaging DD 001", (0x03, "FL", bval))
+            add_private(ds, 0x2001, "Philips Imaging DD 001", (0x03, "FL", bval))
             parts = ((0xB0 + axis, "FL", value) for axis, value in enumerate(vector))
-            private(ds, 0x2005, "Philips MR Imaging DD 001", *parts)
+            add_private(ds, 0x2005, "Philips MR Imaging DD 001", *parts)
         else:
-            private(ds, 0x19, "GEMS_ACQU_01", *((0xBB + n, "DS", v) for n, v in enumerate(vector)))
-            private(ds, 0x43, "GEMS_PARM_01", (0x39, "IS", [int(bval), 8, 0, 0]))
+            add_private(
+                ds, 0x19, "GEMS_ACQU_01", *((0xBB + n, "DS", v) for n, v in enumerate(vector))
+            )
+            add_private(ds, 0x43, "GEMS_PARM_01", (0x39, "IS", [int(bval), 8, 0, 0]))
 
     return edit
 
@@ -193,7 +158,7 @@ def test_gradient_tables_are_those_of_dcm2niix(maker, plane):
         series(f"{volume}_{{}}", voxels, 8 * volume + 1, weigh(maker, volume), DIRECTIONS[plane])
     assert_like_dcm2niix("in")
     if plane == "sagittal":
-        as_implicit("in")
+        rewrite_as_implicit("in")
     succeeds("correct", "in", "-o", "out.nii", *QUICK)
     for ending in ("bval", "bvec"):
         expected = np.loadtxt(f"converted/ref.{ending}")
@@ -241,12 +206,12 @@ def test_united_imagings_grid_is_unpacked(implicit):
     )
     del ds.ImagePositionPatient
     places = [item(ImagePositionPatient=geometry(n)["ImagePositionPatient"]) for n in range(5)]
-    private(ds, 0x65, "Image Private Header", (0x50, "DS", 5), (0x51, "SQ", places))
+    add_private(ds, 0x65, "Image Private Header", (0x50, "DS", 5), (0x51, "SQ", places))
     series("plain/{}", VOXELS[:5])
     Path("grid").mkdir()
     save_dataset(ds, Path("grid/a.dcm"))
     if implicit:
-        as_implicit("grid")
+        rewrite_as_implicit("grid")
     np.testing.assert_array_equal(read_scan("grid").data, read_scan("in").data)
     np.testing.assert_allclose(read_scan("grid").affine, read_scan("in").affine, atol=1e-4)
 
@@ -257,7 +222,7 @@ def test_rounding_in_the_cosines_does_not_split_a_series_but_another_plane_does(
         ds.ImageOrientationPatient = [0.9921567, f"{sine:.7f}", 0, f"{-sine:.7f}", 0.9921567, 0]
 
     series("{}", edit=tilt, axes=np.eye(3))
-    np.testing.assert_array_equal(read_scan("in").data, stored(VOXELS))
+    np.testing.assert_array_equal(read_scan("in").data, as_read(VOXELS))
     series("other{}", axes=DIRECTIONS["sagittal"])
     assert "2 corrected" in succeeds("correct", "in", "-o", "out", *QUICK)
 
@@ -268,7 +233,7 @@ def test_content_decides_what_is_dicom(name):
     succeeds("correct", "in", "-o", "out", *QUICK)
     succeeds("correct", f"in/{name.format(3)}", "-o", "out", *QUICK)
     assert len(list(Path("out").glob("*.nii.gz"))) == 2
-    np.testing.assert_array_equal(read_scan("in").data, stored(VOXELS))
+    np.testing.assert_array_equal(read_scan("in").data, as_read(VOXELS))
     if name.endswith("nii"):
         refuses("correct", "in", "-o", "in/3.nii", "--overwrite", saying="is an input")
 
@@ -277,7 +242,7 @@ def test_files_without_a_preamble_are_dicom_too():
     series("{}.img")
     for path in Path("in").iterdir():
         path.write_bytes(path.read_bytes()[132:])
-    np.testing.assert_array_equal(read_scan("in").data, stored(VOXELS))
+    np.testing.assert_array_equal(read_scan("in").data, as_read(VOXELS))
 
 
 def test_objects_without_pixels_are_passed_over_but_a_cut_slice_is_not():
@@ -286,7 +251,7 @@ def test_objects_without_pixels_are_passed_over_but_a_cut_slice_is_not():
         ds = dataset(VOXELS[0], SOPClassUID=kind, SeriesInstanceUID=["1.2.3.4", ""][index])
         del ds.PixelData
         save_dataset(ds, Path(f"in/XX_{index}"))
-    np.testing.assert_array_equal(read_scan("in").data, stored(VOXELS))
+    np.testing.assert_array_equal(read_scan("in").data, as_read(VOXELS))
     Path("in/IM_7").write_bytes(Path("in/IM_7").read_bytes()[: -VOXELS[0].nbytes - 12])
     status, printed = cli("correct", "in", "-o", "out", *QUICK)
     assert (status, names_in("out"), "IM_7" in printed) == (1, [], True)
@@ -325,9 +290,9 @@ def test_rgb_with_equal_channels_is_grey():
         ds.PixelData = np.stack([grey[index]] * 3, -1).tobytes()
 
     series("{}", edit=as_rgb)
-    np.testing.assert_array_equal(read_scan("in").data, stored(grey))
+    np.testing.assert_array_equal(read_scan("in").data, as_read(grey))
     succeeds("correct", "in", "-o", "out", "--dicom", *QUICK)
-    assert read_scan("out").data.shape == stored(grey).shape
+    assert read_scan("out").data.shape == as_read(grey).shape
 
 
 def test_a_derived_folder_never_replaces_another_input():

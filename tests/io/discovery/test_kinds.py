@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 import torch
+from builders.parrec import parrec
 from helpers import (
     AFFINE,
     QUICK,
@@ -25,12 +26,12 @@ from helpers import (
 from monai.transforms import LoadImage
 
 import mbfc
-from mbfc.io.discovery.kinds import by_image_type, by_name
+from mbfc.io.discovery.header_kinds import by_image_type
+from mbfc.io.discovery.name_kinds import by_name
 from mbfc.io.read_write import read_scan
 from mbfc.transforms import CorrectBiasField, LoadScand, ReferenceVolumed, RemoveField
 
 IMAGE = SMALL.image
-PARREC = Path(nib.__file__).parent / "tests/data"
 
 
 @pytest.mark.parametrize(
@@ -206,17 +207,6 @@ def test_a_sidecar_that_cannot_be_read_is_never_passed_over():
 def test_a_sidecar_is_read_as_windows_saves_it():
     Path("A.JSON").write_text('{"InstitutionName": "Z\u00fcrich", "ImageType": ["P"]}', "cp1252")
     refuses("correct", save("A.nii", IMAGE), "-o", "b.nii", saying="phase")
-
-
-def parrec(name):
-    """Give one of nibabel's real headers random voxels."""
-    Path("in").mkdir(exist_ok=True)
-    Path("in/a.PAR").write_bytes((PARREC / f"{name}.PAR").read_bytes())
-    with Path("in/a.PAR").open() as stream:
-        shape = nib.parrec.PARRECHeader.from_fileobj(stream, permit_truncated=True).get_data_shape()
-    noise = np.random.default_rng(0).integers(0, 50, shape[::-1])
-    (noise + np.linspace(2500, 3500, shape[0])).astype("<u2").tofile("in/a.REC")
-    return nib.load("in/a.PAR", scaling="fp", permit_truncated=True)
 
 
 def test_parrec_is_split_by_part():

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mbfc.io.discovery import kinds
+from mbfc.io.discovery import header_kinds, kinds
 
 _GE_PART, _GE_SEQUENCE, _GE_LOCATIONS = (0x0043, 0x102F), (0x0019, 0x109E), (0x0021, 0x104F)
 _PHILIPS_SLICES = (0x2001, 0x1018)
@@ -89,10 +89,11 @@ class Attributes:
     @property
     def scan_type(self) -> kinds.ScanType:
         """What kind of image the frame is."""
-        found = [kinds.by_modality(self.dataset.get("Modality"))]
+        found = [header_kinds.by_modality(self.dataset.get("Modality"))]
         for name in ("ComplexImageComponent", "FrameType", "ImageType"):
             found += [
-                kinds.by_image_type(v, name) for v in (self.get(name), self.dataset.get(name))
+                header_kinds.by_image_type(v, name)
+                for v in (self.get(name), self.dataset.get(name))
             ]
         if self.dataset.get("SOPClassUID") == _PARAMETRIC_MAP:
             found.append(kinds.ScanType(kinds.Kind.MAP, "DICOM's parametric map"))
@@ -100,7 +101,7 @@ class Attributes:
             sequence = self.get(_GE_SEQUENCE, "")
             sequence = sequence.decode("latin-1") if isinstance(sequence, bytes) else str(sequence)
             found.append(
-                kinds.by_ge_tags(
+                header_kinds.by_ge_tags(
                     self.number(_GE_PART, "<i2"),
                     sequence.strip(" \0"),
                     int(self.get("InstanceNumber", 0)),
