@@ -25,8 +25,8 @@ affine = image.affine * [1 / factor, 1 / factor, 1 / factor, 1]
 nibabel.save(nibabel.Nifti1Image(large, affine), sys.argv[2])
 """
 _READ_AND_WRITE = """
-import pathlib, sys, mbfc.cli.startup
-mbfc.cli.startup.import_nibabel_alone(["correct"])
+import pathlib, sys, mbfc.cli.process.startup
+mbfc.cli.process.startup.import_nibabel_alone(["correct"])
 from mbfc.io.read_write import read_scan, write_scan
 scan = read_scan(sys.argv[1])
 write_scan(scan.data, scan, pathlib.Path(sys.argv[2]))

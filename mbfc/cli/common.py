@@ -1,4 +1,4 @@
-"""What the subcommands share."""
+"""The flags that several subcommands share, and how they all talk to the user."""
 
 import argparse
 import sys
@@ -13,7 +13,7 @@ T = TypeVar("T")
 
 
 def method_or_folder(word: str) -> str:
-    """Check a method on the command line."""
+    """Return a word of the command line if it names a method or a bundle's folder."""
     if word not in METHODS and not Path(word).is_dir():
         raise argparse.ArgumentTypeError(
             f"invalid choice: {word!r} (choose from {', '.join(METHODS)}, or a bundle's folder)"
@@ -60,7 +60,7 @@ def add_dtype(parser: argparse._ActionsContainer) -> None:
 
 
 def parse_options(pairs: Iterable[str]) -> dict[str, str]:
-    """Split ``NAME=VALUE`` pairs."""
+    """Turn the ``NAME=VALUE`` words of ``--option`` into a dictionary of texts."""
     options = {}
     for pair in pairs:
         name, equals, value = pair.partition("=")

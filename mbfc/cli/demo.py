@@ -29,12 +29,12 @@ def run(arguments: argparse.Namespace) -> int:
     from mbfc.methods import create_method
     from mbfc.simulation.phantom import phantom_scan
 
-    a = arguments
-    paths = {name: a.output / f"{name}.nii.gz" for name in ("before", "field", "after")}
-    picture = a.output / "comparison.png"
-    check_outputs([*paths.values(), picture], filter(None, [a.scan]), overwrite=True)
-    scan = read_scan(a.scan) if a.scan else phantom_scan()
-    estimate = estimate_scan(create_method(a.method, {}), scan)
+    paths = {name: arguments.output / f"{name}.nii.gz" for name in ("before", "field", "after")}
+    picture = arguments.output / "comparison.png"
+    inputs = [arguments.scan] if arguments.scan else []
+    check_outputs([*paths.values(), picture], inputs, overwrite=True)
+    scan = read_scan(arguments.scan) if arguments.scan else phantom_scan()
+    estimate = estimate_scan(create_method(arguments.method, {}), scan)
     warn(scan.name, estimate.warnings)
     field = estimate.field
     volumes = {"before": scan.data, "field": scan.spatial(field), "after": scan.divided_by(field)}
@@ -44,7 +44,7 @@ def run(arguments: argparse.Namespace) -> int:
         planes = previews(reference_of(scan), field, scan.grid, size=320)
         draw_comparison(planes, staging.path(picture))
     say(
-        f"Corrected {scan.name} with {a.method}. Field strength: {estimate.strength:.1%}. See "
-        f"{picture}"
+        f"Corrected {scan.name} with {arguments.method}. "
+        f"Field strength: {estimate.strength:.1%}. See {picture}"
     )
     return 0

@@ -7,8 +7,8 @@ Beside sub01_T1w.nii.gz, these files add figures: sub01_tissue (CV, CJV, CNR, Di
 import argparse
 from pathlib import Path
 
-from mbfc.cli import garbage
 from mbfc.cli.common import add_overwrite, method_or_folder, progress
+from mbfc.cli.process import garbage
 from mbfc.methods import DEFAULT, create_method
 
 
@@ -53,16 +53,15 @@ def run(arguments: argparse.Namespace) -> int:
     """Score every scan with every method."""
     from mbfc.evaluation.study import score_folder
 
-    a = arguments
-    methods = {name: create_method(name, {}) for name in a.methods}
+    methods = {name: create_method(name, {}) for name in arguments.methods}
     garbage.resume()
     failures = score_folder(
-        a.folder,
-        a.output,
+        arguments.folder,
+        arguments.output,
         methods,
-        a.grey,
-        a.white,
-        a.overwrite,
+        arguments.grey,
+        arguments.white,
+        arguments.overwrite,
         lambda scans: progress(scans, len(scans), "Evaluating"),
     )
     return int(failures > 0)

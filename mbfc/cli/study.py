@@ -3,8 +3,8 @@
 from collections import defaultdict
 from typing import TYPE_CHECKING
 
-from mbfc.cli import garbage
 from mbfc.cli.common import progress, say, warn
+from mbfc.cli.process import garbage
 from mbfc.errors import MbfcError
 
 if TYPE_CHECKING:
