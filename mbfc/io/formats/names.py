@@ -1,24 +1,35 @@
-"""File names: which format a name stands for, and which files belong together."""
+"""File names: the endings of each format, and which files belong together.
+
+A name chooses the format of an output, and marks a file in a folder as a scan. What an input really
+holds is decided by its content: see :mod:`mbfc.io.formats.detect`.
+"""
 
 import os
 import re
 from pathlib import Path
 
 NIFTI = (".nii.gz", ".nii")
-PAIRS = (".hdr", ".img", ".hdr.gz", ".img.gz")
+PAIRS = (".hdr", ".img", ".hdr.gz", ".img.gz")  # Analyze, or NIfTI in two files.
 MGH = (".mgz", ".mgh")
+MINC = (".mnc", ".mnc.gz")
 PARREC = (".par", ".rec")
-NIBABEL = (*NIFTI, *PAIRS, *MGH, ".mnc", ".mnc.gz", *PARREC)
+NIBABEL = (*NIFTI, *PAIRS, *MGH, *MINC, *PARREC)
+
 NRRD = (".nrrd", ".nhdr")
 METAIMAGE = (".mha", ".mhd")
 TIFF = (".tif", ".tiff")
 PICTURES = (".png", *TIFF, ".jpg", ".jpeg", ".bmp")
 ITK = (*NRRD, *METAIMAGE, *PICTURES)
-DICOM = (".dcm", ".ima")
-READ_ONLY = (*PARREC, ".mnc.gz", ".jpg", ".jpeg", ".bmp", *DICOM)
-WRITABLE = tuple(s for s in (*NIBABEL, *ITK) if s not in READ_ONLY)
 
-_COMPANIONS = {
+DICOM = (".dcm", ".ima")
+
+READ_ONLY = (*PARREC, ".mnc.gz", ".jpg", ".jpeg", ".bmp", *DICOM)
+WRITABLE = tuple(suffix for suffix in (*NIBABEL, *ITK) if suffix not in READ_ONLY)
+# The headers that mbfc writes apart from their voxels.
+DETACHED_HEADERS = (".hdr", ".hdr.gz", ".mhd", ".nhdr")
+
+_KNOWN_SUFFIXES = (*NIBABEL, *ITK, *DICOM)
+_PARTNER_SUFFIXES = {
     ".hdr": ".img",
     ".img": ".hdr",
     ".hdr.gz": ".img.gz",
@@ -28,8 +39,9 @@ _COMPANIONS = {
     ".par": ".rec",
     ".rec": ".par",
 }
-# What readers would take for a pattern, a list, a drive or a separator in a data file's name.
-_MISREAD = {
+# These headers spell out their data file's name. Readers would take the matched character for the
+# start of a numbering pattern or of a list, for a drive's colon, or for a separator.
+_MISREAD_CHARACTERS = {
     ".mhd": re.compile(r"%|^L(?=IST)|^[\s=:~]|[\r\n]"),
     ".nhdr": re.compile(r"%(?=\d*d)|^L(?=IST)|^S(?=KIPLIST)|^\s|(?<=^.):|[\r\n]"),
 }
@@ -38,7 +50,10 @@ _MISREAD = {
 def suffix_of(path: Path) -> str:
     """Return the format's suffix in lower case, or ``""`` for a name that mbfc does not know."""
     name = path.name.lower()
-    return next((s for s in (*NIBABEL, *ITK, *DICOM) if name.endswith(s)), "")
+    for suffix in _KNOWN_SUFFIXES:
+        if name.endswith(suffix):
+            return suffix
+    return ""
 
 
 def stem_of(path: Path) -> str:
@@ -47,9 +62,10 @@ def stem_of(path: Path) -> str:
 
 
 def with_tag(path: Path, tag: str) -> Path:
-    """Turn ``scan.nii.gz`` into ``scan_tag.nii.gz``."""
+    """Turn ``scan.nii.gz`` into ``scan_TAG.nii.gz``."""
     stem = stem_of(path)
-    return path.with_name(f"{stem}_{tag}{path.name[len(stem) :]}")
+    ending = path.name[len(stem) :]
+    return path.with_name(f"{stem}_{tag}{ending}")
 
 
 def is_present(path: Path) -> bool:
@@ -59,38 +75,67 @@ def is_present(path: Path) -> bool:
 
 def files_beside(path: Path, *endings: str) -> list[Path]:
     """Return the files that have a scan's name with one of these endings, in either case."""
-    names = (stem_of(path) + case(ending) for ending in endings for case in (str.lower, str.upper))
-    return list(filter(is_present, map(path.with_name, names)))
+    stem = stem_of(path)
+    candidates = []
+    for ending in endings:
+        candidates.append(path.with_name(stem + ending.lower()))
+        candidates.append(path.with_name(stem + ending.upper()))
+    return [candidate for candidate in candidates if is_present(candidate)]
 
 
 def files_of(path: Path) -> list[Path]:
-    """Return ``path`` and the second file that is written if header and voxels are kept apart.
+    """Return ``path``, and its partner if the format keeps header and voxels apart.
 
-    A header that someone else wrote may name any file: see :mod:`mbfc.io.discovery.files_read`.
+    These are the files that mbfc writes. A header that someone else wrote may name any file: see
+    :mod:`mbfc.io.discovery.files_read`.
     """
-    suffix, stem = suffix_of(path), stem_of(path)
-    other = _COMPANIONS.get(suffix)
-    if other is None:
+    suffix = suffix_of(path)
+    if suffix not in _PARTNER_SUFFIXES:
         return [path]
-    if suffix in _MISREAD:
-        stem = _MISREAD[suffix].sub(lambda match: f"_{ord(match[0]):02x}_", stem)
-    return [path, path.with_name(stem + (other.upper() if path.suffix.isupper() else other))]
+    stem = stem_of(path)
+    if suffix in _MISREAD_CHARACTERS:
+        stem = _MISREAD_CHARACTERS[suffix].sub(_spelt_out, stem)
+    partner_suffix = _PARTNER_SUFFIXES[suffix]
+    if path.suffix.isupper():
+        partner_suffix = partner_suffix.upper()
+    return [path, path.with_name(stem + partner_suffix)]
+
+
+def _spelt_out(character: re.Match[str]) -> str:
+    """Turn ``%`` into ``_25_``."""
+    return f"_{ord(character[0]):02x}_"
+
+
+def header_and_data_file(path: Path) -> tuple[Path, Path]:
+    """Return the header and the data file of an Analyze, NIfTI or PAR/REC pair, given either."""
+    given, partner = files_of(path)
+    if suffix_of(path) in (".img", ".img.gz", ".rec"):
+        return partner, given
+    return given, partner
 
 
 def spm_matrix_of(path: Path) -> list[Path]:
-    """Return the file in which SPM may keep the affine of an Analyze image."""
+    """Return the file in which SPM may keep an Analyze image's affine. Other formats have none."""
     suffix = suffix_of(path)
+    if suffix not in PAIRS:
+        return []
     ending = ".mat.gz" if suffix.endswith(".gz") else ".mat"
-    return [path.with_name(stem_of(path) + ending)] if suffix in PAIRS else []
+    return [path.with_name(stem_of(path) + ending)]
 
 
 def output_name(path: Path, *, exact: bool = False, dicom: bool = False) -> str:
     """Return the name under which a folder receives this scan's result.
 
-    It is the scan's own name, unless the format cannot be written, or cannot hold the fractions
-    that an ``exact`` output such as a field needs. ``dicom`` overrules the name's ending.
+    It is the scan's own name, unless its format cannot be written or cannot hold the result.
+
+    Args:
+        path: The scan.
+        exact: The result has fractions that must not be rounded, as a field has.
+        dicom: The scan is DICOM, whatever its name ends in.
     """
     suffix = ".dcm" if dicom else suffix_of(path)
-    if suffix in (".png", ".jpg", ".jpeg", ".bmp") and (exact or suffix in READ_ONLY):
+    if suffix in (".jpg", ".jpeg", ".bmp") or (suffix == ".png" and exact):
         return stem_of(path) + ".tif"
-    return path.name if suffix in WRITABLE else stem_of(path) + ".nii.gz"
+    if suffix in WRITABLE:
+        return path.name
+    return stem_of(path) + ".nii.gz"
