@@ -1,112 +1,181 @@
-"""Each paper's claims beside our figures, and the five methods beside ANTs."""
+"""Test each paper's claims, and write the tables of docs/papers.md and of the model cards."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from ablations import row_of
-from cases import Case, ixi_cases
-from claims import ALONE, CLAIMS, RUNS, Claim
-from paper_cases import SLICE_FIELDS, slice_cases, teacher_cases, unshaded_cases, volume_cases
-from rows import RAW, scores
 
+from benchmarks.ablations import corrector_of_run
+from benchmarks.cases.base import Suite
+from benchmarks.cases.papers import (
+    ixi_against_n4_cases,
+    other_scanners_against_n4_cases,
+    slice_cases,
+    unshaded_cases,
+    volume_cases,
+)
+from benchmarks.cases.scans import ixi_cases
+from benchmarks.harness.arguments import parser_for
+from benchmarks.harness.claims import ABLATION_RUNS, CLAIMS, NETWORK_ALONE, Claim
+from benchmarks.harness.names import ANTS_DEFAULTS, NO_CORRECTION
+from benchmarks.harness.pages import markdown_table, model_card, write_table
+from benchmarks.harness.scoring import score_cases
 from mbfc.bundles.folders import read_config, shipped
 from mbfc.evaluation import wilcoxon_bonferroni
 from mbfc.evaluation.tables import by_metric
 
-CLAIM_HEADING = ("Method", "Test", "A", "B", "Paper: A, B", "Here: A, B", "p", "Reproduced")
-HEAD_HEADING = ("", "Share of ANTs' gain", "IXI CJV", "Harm on T1w, %")
-_ANTS = "ANTs, defaults"
-_SUITES: dict[str, tuple[str, Callable[[Path, str], Iterable[Case]]]] = {
-    "ixi": ("IXI", ixi_cases),
-    "teacher": ("IXI", teacher_cases),
-    "outside": ("Other scanners", partial(teacher_cases, outside=True)),
-    "t1w": ("Simulated T1w", partial(volume_cases, contrast="t1w")),
-    "t2w": ("Simulated T2w", partial(volume_cases, contrast="t2w")),
-    **{
-        family: (f"Slices, {title} field", partial(slice_cases, family=family))
-        for family, title in zip(
-            SLICE_FIELDS, ("Gaussian", "Legendre", "40 %", "60 %"), strict=True
-        )
-    },
+CLAIM_HEADING = (
+    "Test",
+    "A",
+    "B",
+    "Claim",
+    "A in the paper",
+    "B in the paper",
+    "A here",
+    "B here",
+    "p",
+    "Reproduced",
+)
+T1W_HEADING = (
+    "Corrector",
+    "Fall in white matter's CV, as a share of ANTs'",
+    "Overlap of grey and white matter (CJV)",
+    "Field invented where there is none, %",
+)
+SUITES: dict[str, tuple[str, Suite]] = {
+    "ixi": ("IXI heads", ixi_cases),
+    "ixi_n4": ("IXI heads", ixi_against_n4_cases),
+    "other_scanners": ("Heads from other scanners", other_scanners_against_n4_cases),
+    "t1w": ("Simulated T1w heads", partial(volume_cases, contrast="t1w")),
+    "t2w": ("Simulated T2w heads", partial(volume_cases, contrast="t2w")),
+    "gaussian": ("Slices with a Gaussian field", partial(slice_cases, recipe="gaussian")),
+    "legendre": ("Slices with a Legendre field", partial(slice_cases, recipe="legendre")),
+    "level40": ("Slices with a 40 % field", partial(slice_cases, recipe="level40")),
+    "level60": ("Slices with a 60 % field", partial(slice_cases, recipe="level60")),
 }
-_METRICS = {
+_METRIC_TITLES = {
     "psnr": "median PSNR, dB",
     "psnr_n4": "median PSNR against N4, dB",
     "cnr": "CNR",
     "cjv": "CJV",
-    "cv": "CV WM, %",
-    "cv_gm": "CV GM, %",
-    "dice_wm": "Dice WM, %",
+    "cjv_percent": "CJV, %",
+    "cv": "CV of white matter, %",
+    "cv_gm": "CV of grey matter, %",
+    "dice_wm": "Dice of white matter, %",
 }
 _HIGHER_IS_BETTER = ("psnr", "psnr_n4", "cnr", "dice_wm")
-_ALPHA = 0.05
+_SIGNIFICANT = 0.05
 
 
-def claim_rows(data: Path, split: str, store: Path, runs: Path) -> list[tuple[str, ...]]:
-    """Return a line for each claim. ``runs`` holds what ``ablations.py`` trained."""
-    lines = []
-    for suite, (title, cases) in _SUITES.items():
-        claims = [claim for claim in CLAIMS if claim.suite == suite]
-        rows = {x: _rows(x, store, runs) for claim in claims for x in (claim.first, claim.second)}
-        every = dict.fromkeys(row for group in rows.values() for row in group)
-        found = by_metric(scores(every, cases(data, split), store))
-        for claim in claims:
-            pair = (
-                np.array([found[claim.metric][row] for row in rows[label]])
-                for label in (claim.first, claim.second)
-            )
-            lines.append((CLAIMS.index(claim), _line(claim, title, *pair)))
-    return [line for _, line in sorted(lines)]
+def claims_table(claims: Sequence[Claim], data: Path, cache: Path, runs: Path) -> str:
+    """Test one paper's claims. ``runs`` holds what ``benchmarks.ablations`` trained."""
+    rows = []
+    for claim in claims:
+        correctors_a = _correctors_for(claim.a, cache, runs)
+        correctors_b = _correctors_for(claim.b, cache, runs)
+        _, suite = SUITES[claim.suite]
+        results = score_cases([*correctors_a, *correctors_b], suite(data, "test"), cache)
+        scores = by_metric(results)[claim.metric]
+        scores_a = np.array([scores[corrector] for corrector in correctors_a])
+        scores_b = np.array([scores[corrector] for corrector in correctors_b])
+        rows.append(describe_claim(claim) + judge_claim(claim, scores_a, scores_b))
+    return markdown_table(CLAIM_HEADING, rows)
 
 
-def _rows(label: str, store: Path, runs: Path) -> list[str]:
-    if label != ALONE:
-        return [row_of(name, runs) for name in RUNS[label]] if label in RUNS else [label]
-    folder, bundle = store / "network_alone", shipped("s2dnets")
-    folder.mkdir(parents=True, exist_ok=True)
-    (folder / "inference.json").write_text(json.dumps(read_config(bundle, "network_alone.json")))
-    return [f"s2dnets bundle={folder} checkpoint={bundle / 'models' / 'model.pt'}"]
+def _correctors_for(label: str, cache: Path, runs: Path) -> list[str]:
+    """Return the correctors behind one side of a claim: one for each seed of the training."""
+    if label in ABLATION_RUNS:
+        return [corrector_of_run(name, runs) for name in ABLATION_RUNS[label]]
+    if label == NETWORK_ALONE:
+        folder, bundle = cache / "network_alone", shipped("s2dnets")
+        folder.mkdir(parents=True, exist_ok=True)
+        config = read_config(bundle, "network_alone.json")
+        (folder / "inference.json").write_text(json.dumps(config))
+        return [f"s2dnets bundle={folder} checkpoint={bundle / 'models' / 'model.pt'}"]
+    return [label]
 
 
-def _line(claim: Claim, title: str, first: np.ndarray, second: np.ndarray) -> tuple[str, ...]:
-    """The scores have a row for each seed, and a column for each subject."""
-    centre = np.median if claim.metric.startswith("psnr") else np.mean
-    a, b = first.mean(0), second.mean(0)
-    p = wilcoxon_bonferroni({"a": list(a), "b": list(b)}, "b")["a"]
-    ahead = (centre(a) > centre(b)) == (claim.metric in _HIGHER_IS_BETTER)
-    if claim.least:
-        verdict = "Yes" if centre(a) >= claim.least else "No"
-    elif p < _ALPHA:
-        verdict = "Yes" if ahead else "No"
+def describe_claim(claim: Claim) -> list[str]:
+    """Return the cells of a claim's row that do not depend on our scores."""
+    suite_title, _ = SUITES[claim.suite]
+    test = f"{suite_title}: {_METRIC_TITLES[claim.metric]}"
+    in_words = (NO_CORRECTION, NETWORK_ALONE, *ABLATION_RUNS)
+    labels = [label if label in in_words else f"`{label}`" for label in (claim.a, claim.b)]
+    return [test, *labels, claim.wording, claim.paper_a, claim.paper_b]
+
+
+def judge_claim(claim: Claim, scores_a: np.ndarray, scores_b: np.ndarray) -> list[str]:
+    """Return the cells with A's figure, B's, the p-value and the verdict.
+
+    The scores of each are ``(seeds, subjects)``.
+    """
+    average = np.median if claim.metric.startswith("psnr") else np.mean  # As the papers do.
+    subjects_a, subjects_b = scores_a.mean(0), scores_b.mean(0)
+    figure_a, figure_b = float(average(subjects_a)), float(average(subjects_b))
+    p_value = wilcoxon_bonferroni({"a": list(subjects_a), "b": list(subjects_b)}, "b")["a"]
+    a_is_better = figure_a > figure_b if claim.metric in _HIGHER_IS_BETTER else figure_a <= figure_b
+    if claim.reaches is not None:
+        verdict = "Yes" if figure_a >= claim.reaches else "No"
+    elif p_value < _SIGNIFICANT:
+        verdict = "Yes" if a_is_better else "No"
     else:
-        verdict = "Yes" if claim.level else "No clear gap"
-    cells = []
-    for seeds in (first, second):
-        value = float(centre(seeds.mean(0)))
-        digits = 3 if value < 3 else 2 if value < 20 or len(seeds) > 1 else 1
-        spread = f" ± {centre(seeds, axis=1).std(ddof=1):.{digits}f}" if len(seeds) > 1 else ""
-        cells.append(f"{value:.{digits}f}{spread}")
-    labels = (x if x in (RAW, ALONE, *RUNS) else f"`{x}`" for x in (claim.first, claim.second))
-    in_percent = claim.metric == "cjv" and claim.suite in SLICE_FIELDS
-    test = f"{title}: {_METRICS[claim.metric]}" + ", %" * in_percent
-    return (claim.method, test, *labels, claim.paper, ", ".join(cells), f"{p:.1g}", verdict)
-
-
-def head_rows(data: Path, split: str, store: Path) -> list[tuple[str, ...]]:
-    """Return what each paper's method does to T1w heads, with ANTs at its defaults first."""
-    rows = [RAW, _ANTS, *dict.fromkeys(claim.method for claim in CLAIMS)]
-    results = scores(rows, [*ixi_cases(data, split), *unshaded_cases(data, split)], store)
-    mean = {m: {row: np.mean(v[row]) for row in rows} for m, v in by_metric(results).items()}
-    gain = {row: mean["cv"][RAW] - mean["cv"][row] for row in rows}
+        verdict = "Yes" if claim.no_worse else "No clear gap"
     return [
-        (
-            row,
-            f"{gain[row] / gain[_ANTS]:.2f}",
-            f"{mean['cjv'][row]:.3f}",
-            f"{mean['harm'][row]:.1f}",
-        )
-        for row in rows[1:]
+        _format_figure(figure_a, by_seed=average(scores_a, axis=1)),
+        _format_figure(figure_b, by_seed=average(scores_b, axis=1)),
+        f"{p_value:.1g}",
+        verdict,
     ]
+
+
+def _format_figure(figure: float, *, by_seed: np.ndarray) -> str:
+    """Print three or four digits, and the s.d. over seeds if there are several."""
+    several_seeds = len(by_seed) > 1
+    if figure < 3:
+        decimals = 3
+    elif figure < 20 or several_seeds:
+        decimals = 2
+    else:
+        decimals = 1
+    if several_seeds:
+        return f"{figure:.{decimals}f} ± {by_seed.std(ddof=1):.{decimals}f}"
+    return f"{figure:.{decimals}f}"
+
+
+def t1w_table(correctors: Sequence[str], data: Path, cache: Path) -> str:
+    """Return what correctors do to T1-weighted heads. The first is the yardstick of the others."""
+    cases = [*ixi_cases(data, "test"), *unshaded_cases(data, "test")]
+    scores = by_metric(score_cases([NO_CORRECTION, *correctors], cases, cache))
+
+    def fall_in_cv(corrector: str) -> float:
+        return np.mean(scores["cv"][NO_CORRECTION]) - np.mean(scores["cv"][corrector])
+
+    rows = [
+        (
+            corrector,
+            f"{fall_in_cv(corrector) / fall_in_cv(correctors[0]):.2f}",
+            f"{np.mean(scores['cjv'][corrector]):.3f}",
+            f"{np.mean(scores['invented_simulated'][corrector]):.1f}",
+        )
+        for corrector in correctors
+    ]
+    return markdown_table(T1W_HEADING, rows)
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Run the command."""
+    parser = parser_for(__doc__, cache=True)
+    parser.add_argument("--runs", type=Path, default=Path("runs"), help="holds the ablations' runs")
+    arguments = parser.parse_args(argv)
+    data, cache = arguments.data, arguments.cache / "test"
+    for method, claims in CLAIMS.items():
+        table = claims_table(claims, data, cache, arguments.runs)
+        write_table("docs/papers.md", f"claims of {method}", table)
+        write_table(model_card(method), "claims", table)
+    write_table("docs/papers.md", "t1w heads", t1w_table([ANTS_DEFAULTS, *CLAIMS], data, cache))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,226 +1,189 @@
-"""Speed and memory beside ANTs, SimpleITK and n4ax, in one run. Needs a quiet machine."""
+"""Measure speed and memory beside ANTs, SimpleITK and n4ax. This needs a quiet machine."""
 
-import argparse
+# Import nothing large here: a child's peak memory starts at that of this process.
 import compileall
-import json
 import shutil
-import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from measure import FMRIPREP, MBFC, Cost, cost_of, peer_command, publish, table
-
 import mbfc
-from mbfc import bundles
+from benchmarks.harness.arguments import parser_for
+from benchmarks.harness.names import ANTS_DEFAULTS, ANTS_FLAGS, ANTS_FMRIPREP
+from benchmarks.harness.pages import format_ratio, markdown_table, write_table
+from benchmarks.harness.published import Published, Timing
+from benchmarks.harness.tables import write_all_tables
+from benchmarks.harness.timing import MBFC, Cost, cost_of, peer_command, task_command
 from mbfc.methods import METHODS
 
-_ENLARGE = """
-import sys, nibabel, scipy.ndimage
-image, factor = nibabel.load(sys.argv[1]), 10 ** (1 / 3)
-large = scipy.ndimage.zoom(image.dataobj, factor, order=0)
-affine = image.affine * [1 / factor, 1 / factor, 1 / factor, 1]
-nibabel.save(nibabel.Nifti1Image(large, affine), sys.argv[2])
-"""
-_READ_AND_WRITE = """
-import pathlib, sys, mbfc.cli.process.startup
-mbfc.cli.process.startup.import_nibabel_alone(["correct"])
-from mbfc.io.read_write import read_scan, write_scan
-scan = read_scan(sys.argv[1])
-write_scan(scan.data, scan, pathlib.Path(sys.argv[2]))
-"""
-_REPEAT = """
-import sys, nibabel, numpy
-volume = nibabel.load(sys.argv[1]).slicer[::2, ::2, ::2]
-series = numpy.stack([volume.dataobj.T] * 200).T
-nibabel.save(nibabel.Nifti1Image(series, volume.affine), sys.argv[2])
-print(4 * series.size / 2**20)
-"""
-_HEADS = 16
-ANTS = "ANTs, defaults"
+DROP_IN = "mbfc ants"
+TIMED = (ANTS_FMRIPREP, DROP_IN, *METHODS)  # ANTs at its defaults is timed in every run.
+PAGE = "docs/speed.md"
+COMMANDS_HEADING = ("Corrector", "Whole command, s", "Times as fast as ANTs", "Peak memory, MB")
+FIT_HEADING = ("Program", "Seconds", "As a multiple of mbfc's")
+SMALL_HEADING = ("Corrector", "Whole command, s")
+MEMORY_HEADING = ("Input", "Peak memory, MB")
+THROUGHPUT_HEADING = ("Command", "Heads per hour", "Times as many as ANTs")
+
+_QUICK = (DROP_IN, "n4", "pairfit")  # Runs this short vary twofold, so they are repeated.
+_REPEATS = 5
+_STUDY_SIZE = 16
 
 
-def in_process(method: str, head: Path, repeats: int = 1, *checkpoint: Path) -> float:
-    """Return a method's seconds, without imports, reading or writing."""
-    command = [sys.executable, Path(__file__).with_name("measure.py"), method, head, *checkpoint]
-    return cost_of(command, repeats).inner
+def command_for(corrector: str, source: Path, output: Path) -> list[object]:
+    """Return the whole command with which a corrector corrects a file, or a method a folder."""
+    ants_arguments = ["-d", 3, "-i", source, "-o", output]
+    if corrector in ANTS_FLAGS:
+        return peer_command("ants", *ants_arguments, *ANTS_FLAGS[corrector])
+    if corrector == DROP_IN:
+        return [*MBFC, "ants", *ants_arguments]
+    return [*MBFC, "correct", source, "-o", output, "--overwrite", "--method", corrector]
 
 
-def correct(source: Path, output: Path, *options: object, repeats: int = 1) -> Cost:
-    """Time ``mbfc correct``."""
-    return cost_of([*MBFC, "correct", source, "-o", output, "--overwrite", *options], repeats)
-
-
-def one_head(head: Path, work: Path) -> dict[str, Cost]:
-    """Publish the cost of every method and peer on one head, and return the whole commands'."""
+def time_one_head(correctors: Sequence[str], head: Path, work: Path) -> dict[str, Timing]:
+    """Time ANTs at its defaults, and then the correctors."""
     output = work / "out.nii.gz"
-    files = ("-d", 3, "-i", head, "-o", output)
-    costs = {
-        ANTS: cost_of(peer_command("ants", *files)),
-        "ANTs, fMRIPrep": cost_of(peer_command("ants", *files, *FMRIPREP)),
-        "mbfc ants": cost_of([*MBFC, "ants", *files], 5),
+    ants = cost_of(command_for(ANTS_DEFAULTS, head, output))
+
+    def timing(command: Cost, in_process_seconds: float) -> Timing:
+        return Timing(in_process_seconds, command.seconds, command.megabytes, ants.seconds)
+
+    timings = {ANTS_DEFAULTS: timing(ants, ants.reported)}
+    for corrector in correctors:
+        repeats = _REPEATS if corrector in _QUICK else 1
+        command = cost_of(command_for(corrector, head, output), repeats=repeats)
+        if corrector in ANTS_FLAGS:
+            in_process = command
+        elif corrector == DROP_IN:
+            in_process = cost_of(task_command("time_n4_fit", head), repeats=repeats)
+        else:
+            in_process = cost_of(task_command("time_method", corrector, head), repeats=repeats)
+        timings[corrector] = timing(command, in_process.reported)
+    return timings
+
+
+def fit_table(head: Path, timings: dict[str, Timing]) -> str:
+    """Compare N4's fit alone, at equal sampling and iteration counts."""
+    seconds = {
+        "mbfc": timings[DROP_IN].in_process_seconds,
+        "ANTs, with its reading and writing": timings[ANTS_DEFAULTS].in_process_seconds,
+        "SimpleITK": cost_of(peer_command("time_simpleitk", head)).reported,
+        "n4ax": cost_of(peer_command("time_n4ax", head), repeats=_REPEATS).reported,
     }
-    inner = {name: cost.inner for name, cost in costs.items()}
-    # Fits this short vary twofold from one process to the next.
-    ours = inner["mbfc ants"] = in_process("fit", head, 5)
-    n4ax = cost_of(peer_command("n4ax", head), 5).inner
-    first = Path(bundles.root("pairfit"), "models", "model_v1.pt")
-    costs["pairfit, first weights"] = correct(head, output, "-O", f"checkpoint={first}", repeats=5)
-    inner["pairfit, first weights"] = in_process("pairfit", head, 3, first)
-    for name in METHODS:
-        costs[name] = correct(
-            head, output, "--method", name, repeats=5 if name in ("n4", "pairfit") else 1
-        )
-        inner[name] = in_process(name, head, 3 if name == "pairfit" else 1)
-    ants = costs[ANTS]
+    rows = [
+        (name, f"{value:.2f}", format_ratio(value / seconds["mbfc"]))
+        for name, value in seconds.items()
+    ]
+    return markdown_table(FIT_HEADING, rows)
+
+
+def commands_table(scan: Path, work: Path) -> str:
+    """Compare the whole commands of the quick correctors and of the peers on one scan."""
+    output = work / "out.nii.gz"
+    commands = {
+        ANTS_DEFAULTS: command_for(ANTS_DEFAULTS, scan, output),
+        "n4ax, with SimpleITK for the files": peer_command("n4ax", scan, output),
+        **{corrector: command_for(corrector, scan, output) for corrector in _QUICK},
+        "only reading and writing": task_command("read_and_write", scan, output),
+    }
+    costs = {name: cost_of(command) for name, command in commands.items()}
+    ants_seconds = costs[ANTS_DEFAULTS].seconds
     rows = [
         (
             name,
-            f"{inner[name]:.2f}",
-            f"{c.seconds:.1f}",
-            f"{ants.seconds / c.seconds:.1f}x",
-            f"{c.megabytes:.0f}",
-            f"{c.megabytes / ants.megabytes:.2f}",
+            f"{cost.seconds:.2f}",
+            format_ratio(ants_seconds / cost.seconds),
+            f"{cost.megabytes:.0f}",
         )
-        for name, c in costs.items()
+        for name, cost in costs.items()
     ]
-    heading = (
-        "",
-        "In process, s",
-        "Whole command, s",
-        "Speed against ANTs",
-        "Peak MB",
-        "Memory against ANTs",
-    )
-    publish("commands", table(heading, rows))
-    fits = {
-        "mbfc": ours,
-        "ANTs, with its files": ants.inner,
-        "SimpleITK": cost_of(peer_command("simpleitk", head)).inner,
-        "n4ax": n4ax,
-    }
-    rows_of_fits = [
-        (name, f"{seconds:.2f}", f"{seconds / ours:.1f}") for name, seconds in fits.items()
-    ]
-    publish("fit", table(("N4's fit", "Seconds", "Times mbfc's"), rows_of_fits))
-    return costs
+    return markdown_table(COMMANDS_HEADING, rows)
 
 
-def sizes(head: Path, work: Path, costs: dict[str, Cost]) -> None:
-    """Publish time and memory at one and ten times the voxels. ``costs`` has some of the first."""
-    large, output = work / "large.nii.gz", work / "out.nii.gz"
-    cost_of([sys.executable, "-c", _ENLARGE, head, large])
-    ways: dict[str, Callable[[Path], Cost]] = {
-        ANTS: lambda scan: cost_of(peer_command("ants", "-d", 3, "-i", scan, "-o", output)),
-        "n4ax, with SimpleITK's files": lambda scan: cost_of(peer_command("n4ax", scan, output)),
-        "mbfc ants": lambda scan: cost_of([*MBFC, "ants", "-d", 3, "-i", scan, "-o", output]),
-        "n4": lambda scan: correct(scan, output, "--method", "n4"),
-        "pairfit": lambda scan: correct(scan, output),
-        "Only reading and writing": lambda scan: cost_of(
-            [sys.executable, "-c", _READ_AND_WRITE, scan, output], 3
-        ),
-    }
-    found = {name: (costs.get(name) or way(head), way(large)) for name, way in ways.items()}
+def small_scan_table(scan: Path, work: Path) -> str:
+    """Compare ANTs with the drop-in on a scan so small that starting up matters."""
     rows = []
-    for name, pair in found.items():
-        rows.append([name])
-        for cost, ants in zip(pair, found[ANTS], strict=True):
-            rows[-1] += [
-                f"{cost.seconds:.2f}",
-                f"{ants.seconds / cost.seconds:.1f}x",
-                f"{cost.megabytes:.0f}",
-            ]
-    columns = ("s", "against ANTs", "peak MB")
-    publish("sizes", table(["", *(f"{n}: {c}" for n in ("1x", "10x") for c in columns)], rows))
+    for corrector in (ANTS_DEFAULTS, DROP_IN):
+        command = [*command_for(corrector, scan, work / "out.nii.gz"), "-s", 2]
+        rows.append((corrector, f"{cost_of(command, repeats=_REPEATS).seconds:.2f}"))
+    return markdown_table(SMALL_HEADING, rows)
 
 
-def scaling(data: Path, head: Path, work: Path) -> None:
-    """Publish the cost of a small scan, of a long series and of many scans."""
-    line = (
-        "ants",
-        "-d",
-        3,
-        "-i",
-        data / "formats" / "head_small.nii.gz",
-        "-s",
-        2,
-        "-o",
-        work / "out.nii.gz",
-    )
-    small, small_ants = cost_of([*MBFC, *line], 5), cost_of(peer_command(*line), 3)
-    few = correct(data / "ixi" / "test", work / "few", "--method", "n4")
-    many = correct(data / "ixi", work / "many", "--method", "n4")
-    stored = cost_of([sys.executable, "-c", _REPEAT, head, work / "series.nii.gz"]).inner
-    series = correct(work / "series.nii.gz", work / "out.nii.gz")
-    (work / "heads").mkdir()
-    for index in range(_HEADS):
-        shutil.copy(head, work / "heads" / f"{index}.nii.gz")
-    batches = {
-        options: correct(work / "heads", work / "done", *options.split())
-        for options in ("--jobs 1", "--jobs 2", "--jobs 2 --method n4")
+def memory_table(data: Path, head: Path, work: Path) -> str:
+    """Show how memory grows with the length of a series, and with the number of scans."""
+    series = work / "series.nii.gz"
+    series_megabytes = cost_of(task_command("make_series", head, series)).reported
+    commands = {
+        f"A series of 200 volumes, which is {series_megabytes:.0f} MB as float32": command_for(
+            "pairfit", series, work / "out.nii.gz"
+        ),
+        "A folder of 15 IXI scans, with `n4`": command_for("n4", data / "ixi/test", work / "few"),
+        "A folder of 145 IXI scans, with `n4`": command_for("n4", data / "ixi", work / "many"),
     }
-
-    def ants(index: int) -> Cost:
-        command = peer_command("ants", "-d", 3, "-i", head, "-o", work / f"ants{index}.nii.gz")
-        return cost_of(command, ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS="1")
-
-    began = time.perf_counter()
-    with ThreadPoolExecutor(2) as pool:
-        list(pool.map(ants, range(2)))
-    theirs = 2 * 3600 / (time.perf_counter() - began)
-
-    def row(name: str, measured: float, against: float, form: str) -> tuple[str, ...]:
-        return name, form.format(measured), form.format(against), f"{measured / against:.2f}"
-
-    seconds, megabytes = "{:.2f} s", "{:.0f} MB"
-    rows = [
-        row(
-            "A small head at `-s 2`: ANTs against `mbfc ants`",
-            small_ants.seconds,
-            small.seconds,
-            seconds,
-        ),
-        row(
-            "A series of 200 volumes: memory against its size as float32",
-            series.megabytes,
-            stored,
-            megabytes,
-        ),
-        row(
-            "145 IXI scans against 15, with `n4`: memory", many.megabytes, few.megabytes, megabytes
-        ),
-        *(
-            row(
-                f"Heads per hour: `{options}` against two ANTs",
-                _HEADS * 3600 / cost.seconds,
-                theirs,
-                "{:.0f}",
-            )
-            for options, cost in batches.items()
-        ),
-    ]
-    publish("scaling", table(("", "Measured", "Against", "Ratio"), rows))
+    rows = [(name, f"{cost_of(command).megabytes:.0f}") for name, command in commands.items()]
+    return markdown_table(MEMORY_HEADING, rows)
 
 
-def main() -> None:
-    """Measure, update the docs, and store the costs for ``compare.py``."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the data folder; see docs/results.md")
-    parser.add_argument("--store", type=Path, default=Path("runs/scores"))
-    arguments = parser.parse_args()
-    head = arguments.data / "scans" / "head_t1w_1mm.nii.gz"
-    arguments.store.mkdir(parents=True, exist_ok=True)
+def throughput_table(head: Path, work: Path) -> str:
+    """Compare the heads per hour of a study with those of two ANTs processes."""
+    study = work / "study"
+    study.mkdir()
+    for index in range(_STUDY_SIZE):
+        shutil.copy(head, study / f"{index}.nii.gz")
+    ants_rate = _ants_heads_per_hour(head, work)
+    rates = {"Two ANTs processes, one thread each": ants_rate}
+    for method, jobs in (("pairfit", 1), ("pairfit", 2), ("n4", 2)):
+        cost = cost_of([*command_for(method, study, work / "corrected"), "--jobs", jobs])
+        rates[f"`mbfc correct --method {method} --jobs {jobs}`"] = _STUDY_SIZE * 3600 / cost.seconds
+    rows = [(name, f"{rate:.0f}", format_ratio(rate / ants_rate)) for name, rate in rates.items()]
+    return markdown_table(THROUGHPUT_HEADING, rows)
+
+
+def _ants_heads_per_hour(head: Path, work: Path, processes: int = 2) -> float:
+    def correct(index: int) -> Cost:
+        command = command_for(ANTS_DEFAULTS, head, work / f"ants{index}.nii.gz")
+        return cost_of(command, environment={"ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS": "1"})
+
+    start = time.perf_counter()
+    with ThreadPoolExecutor(processes) as pool:
+        list(pool.map(correct, range(processes)))
+    return processes * 3600 / (time.perf_counter() - start)
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Run the command."""
+    parser = parser_for(__doc__)
+    parser.add_argument(
+        "--only",
+        nargs="+",
+        choices=TIMED,
+        metavar="CORRECTOR",
+        help="time only these and ANTs, on one head, and keep all other published figures",
+    )
+    arguments = parser.parse_args(argv)
+    data = arguments.data
+    head = data / "scans" / "head_t1w_1mm.nii.gz"
     compileall.compile_dir(Path(mbfc.__file__).parent, quiet=1)  # As an installer does.
-    with tempfile.TemporaryDirectory() as work:
-        costs = one_head(head, Path(work))
-        stored = {
-            name: {"seconds": c.seconds, "megabytes": c.megabytes} for name, c in costs.items()
-        }
-        (arguments.store / "costs.json").write_text(json.dumps(stored))
-        scaling(arguments.data, head, Path(work))
-        sizes(head, Path(work), costs)
+    with tempfile.TemporaryDirectory() as temporary:
+        work = Path(temporary)
+        timings = time_one_head(arguments.only or TIMED, head, work)
+        published = Published.load()
+        for corrector in arguments.only or timings:
+            published.timings[corrector] = timings[corrector]
+        published.save()
+        write_all_tables(published)
+        if arguments.only:
+            return
+        large_head = work / "large.nii.gz"
+        cost_of(task_command("enlarge", head, large_head))
+        write_table(PAGE, "fit", fit_table(head, timings))
+        write_table(PAGE, "head", commands_table(head, work))
+        write_table(PAGE, "large head", commands_table(large_head, work))
+        write_table(PAGE, "small head", small_scan_table(data / "formats/head_small.nii.gz", work))
+        write_table(PAGE, "memory", memory_table(data, head, work))
+        write_table(PAGE, "throughput", throughput_table(head, work))
 
 
 if __name__ == "__main__":

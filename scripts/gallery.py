@@ -89,7 +89,7 @@ def draw(case: Case, data: Path) -> Figure:
 def main() -> None:
     """Write a picture for each case."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the data folder; see docs/results.md")
+    parser.add_argument("data", type=Path, help="the data folder; see docs/benchmarks.md")
     parser.add_argument("--output", type=Path, default=Path(__file__).parents[1] / "docs/gallery")
     a = parser.parse_args()
     if absent := [case.path for case in CASES.values() if not (a.data / case.path).is_file()]:

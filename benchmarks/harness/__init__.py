@@ -1,0 +1,1 @@
+"""What the commands share: running methods, timing them, and writing the manual's tables."""

@@ -1,0 +1,42 @@
+"""What the tables call the correctors and the metrics.
+
+A *corrector* is one of the baselines below, or an mbfc method followed by any ``NAME=VALUE``
+options, such as ``"ubc flips=false"``.
+"""
+
+from mbfc.methods import METHODS
+
+NO_CORRECTION = "no correction"
+ANTS_DEFAULTS = "ANTs, defaults"
+ANTS_FMRIPREP = "ANTs, fMRIPrep"
+ITK_N4 = "ITK's N4, 4 mm"  # The reference of every paired test.
+
+ANTS_FLAGS = {
+    ANTS_DEFAULTS: (),
+    ANTS_FMRIPREP: ("-b", "[200]", "-c", "[50x50x50x50,1e-07]", "-s", "4"),
+}
+
+# The default method is compared with these on every test.
+MAIN_CORRECTORS = (NO_CORRECTION, *ANTS_FLAGS, "n4", "pairfit")
+ALL_CORRECTORS = (NO_CORRECTION, *ANTS_FLAGS, ITK_N4, *METHODS)
+
+# Lower is better in all of them.
+METRIC_TITLES = {
+    "invented_real": "Field invented on real anatomy that has none, %",
+    "strong_field": "Error of a strong field on real anatomy, %",
+    "faint_field": "Error of a faint field on real anatomy, %",
+    "two_contrasts": "Disagreement between two contrasts of one scan, %",
+    "long_body": "Error on a long simulated body, %",
+    "stitched_body": "Error on a simulated body stitched from five scans, %",
+    "slab": "Error on a thin slab of a simulated head, %",
+    "noisy_head": "Error on a noisy simulated head, %",
+    "known_field": "Error of a known field on simulated heads, %",
+    "invented_simulated": "Field invented on simulated heads that have none, %",
+    "unfamiliar_field": "Error of an unfamiliar field on simulated heads, %",
+    "lesion": "Change in the contrast of a bright lesion, %",
+    "cjv": "Overlap of grey and white matter in real heads (CJV)",
+    "cv": "Variation left in the white matter of real heads, %",
+    "added_field": "Error of a field added to real scans, %",
+    "phantom": "Variation left in a uniform phantom, %",
+    "phantom_masked": "Variation left in that phantom, given a mask, %",
+}
