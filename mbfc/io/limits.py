@@ -23,6 +23,14 @@ MAX_DATA_FILES = 100_000
 # What may follow the voxels in a compressed stream. It has to be unpacked to reach the checksum.
 MAX_TRAILING_BYTES = 64 * MEBIBYTE
 
+# The frames of one DICOM file. A long fMRI run in one file has about 100,000.
+MAX_DICOM_FRAMES = 500_000
+
+# A compressed DICOM file may unpack to this many times its size. Lossless MR packs about 3 to 1,
+# and lossy MR about 20 to 1. A blank slice packs far better, so any file may reach 64 MiB.
+MAX_DICOM_EXPANSION = 100
+MAX_SMALL_DICOM_BYTES = 64 * MEBIBYTE
+
 # JSON and other text. Parsed JSON can take 25 times the memory of its text.
 MAX_TEXT_BYTES = 16 * MEBIBYTE
 

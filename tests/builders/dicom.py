@@ -10,7 +10,7 @@ from helpers import assert_same, phantom, program, run
 from pydicom.dataset import Dataset, FileMetaDataset
 from pydicom.uid import generate_uid
 
-from mbfc.io.formats.dicom.frames import save_dataset
+from mbfc.io.formats.dicom.datasets import save_dataset
 from mbfc.io.read_write import read_scan
 
 VOXELS = (phantom().image[..., 12:20] * 4).astype("<u2").T

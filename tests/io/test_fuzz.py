@@ -12,11 +12,12 @@ from hypothesis import strategies as st
 from mbfc import MbfcError
 from mbfc.ants.parser import FLAGS, parse, read_flags
 from mbfc.cohort import sidecars
-from mbfc.io.discovery.acquisitions import acquisitions, shared_start
+from mbfc.io.discovery.acquisitions import acquisitions
 from mbfc.io.discovery.describe import describe
 from mbfc.io.discovery.files_read import files_read
 from mbfc.io.discovery.header_kinds import KEYS
 from mbfc.io.discovery.kinds import Kind
+from mbfc.io.discovery.origins import shared_start
 from mbfc.io.gradients import check_bvecs, read_bvals
 from mbfc.io.read_write import read_scan
 

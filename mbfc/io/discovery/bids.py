@@ -1,12 +1,11 @@
 """BIDS names, the files that a scan inherits, and the specification's schema."""
 
-import os
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from mbfc.io.discovery.listing import names_in_folder, span_of_prefix
 from mbfc.io.formats.names import is_present
 
 DESCRIPTION = "dataset_description.json"
@@ -37,7 +36,9 @@ def parts_of(path: Path) -> tuple[list[str], str]:
 
 
 def inherited(path: Path, extension: str, suffix: str | None = None) -> Iterator[Path]:
-    """Yield the files that apply to a scan of a data set, the most specific last.
+    """Yield the files that apply to a scan by BIDS' inheritance principle, the most specific last.
+
+    Such a file lies beside the scan or in a folder above it, and has no entity that the scan lacks.
 
     Args:
         path: The scan. Outside a data set, it inherits nothing.
@@ -46,16 +47,31 @@ def inherited(path: Path, extension: str, suffix: str | None = None) -> Iterator
     """
     if not is_bids_name(path):
         return
-    entities, own = parts_of(path)
-    suffix = suffix or own
-    folders = path.absolute().parents
-    depth = next((n for n, folder in enumerate(folders, start=1) if is_root(folder)), 0)
-    for level in reversed(range(depth)):
-        folder = path.parents[level] if level < len(path.parents) else folders[level]
-        names = []
-        with suppress(OSError):  # A root holds thousands of names, for which paths are too slow.
-            names = [n for n in os.listdir(folder) if n.endswith(suffix + extension)]  # noqa: PTH208
+    entities, scan_suffix = parts_of(path)
+    suffix = suffix or scan_suffix
+    for folder in _folders_from_root(path):
+        candidates = _names_for_subject(folder, entities[0] if entities else "sub-")
+        names = [name for name in candidates if name.endswith(suffix + extension)]
         for name in sorted(names, key=lambda name: (len(name), name)):
-            needs, ending = parts_of(folder / name)
-            if ending == suffix and set(needs) <= set(entities):
+            file_entities, file_suffix = parts_of(Path(name))
+            if file_suffix == suffix and set(file_entities) <= set(entities):
                 yield folder / name
+
+
+def _folders_from_root(path: Path) -> list[Path]:
+    """Return the folders from a data set's root down to a file's, or none outside a data set."""
+    folders = []
+    for level, absolute_folder in enumerate(path.absolute().parents):
+        # Messages spell a folder as the user did, as far up as the user's path goes.
+        folders.append(path.parents[level] if level < len(path.parents) else absolute_folder)
+        if is_root(absolute_folder):
+            return folders[::-1]
+    return []
+
+
+def _names_for_subject(folder: Path, subject: str) -> list[str]:
+    """Return a folder's names without those of other subjects, of which a root has thousands."""
+    names = names_in_folder(folder)
+    any_subject = span_of_prefix(names, "sub-")
+    this_subject = span_of_prefix(names, f"{subject}_")
+    return [*names[: any_subject.start], *names[this_subject], *names[any_subject.stop :]]

@@ -1,4 +1,4 @@
-"""The scans that files hold, from their names, sidecars and headers."""
+"""Describing the scans that files hold, from their names, sidecars and headers."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -6,14 +6,78 @@ from pathlib import Path
 from typing import Any
 
 from mbfc.errors import MbfcError
-from mbfc.io.discovery import bids, header_kinds, kinds, name_kinds
-from mbfc.io.discovery.acquisitions import PERFUSION, origin_of
+from mbfc.io.discovery import bids, header_kinds, name_kinds
 from mbfc.io.discovery.entry import Entry
+from mbfc.io.discovery.kinds import Kind, ScanType, strongest
+from mbfc.io.discovery.origins import is_perfusion, origin_of
 from mbfc.io.formats import names
 from mbfc.io.formats.detached import read_header
-from mbfc.io.formats.dicom.detect import is_dicom
+from mbfc.io.formats.dicom.detect import dicom_among
 from mbfc.io.gradients import bval_file, has_table
+from mbfc.io.limits import TooLargeError
 from mbfc.io.text import check_link, read_json
+
+_INVALID_SIDECAR = (
+    "its .json sidecar is no valid JSON object, so what that says of the scan's kind is not "
+    "known. Mend it."
+)
+
+
+def entries_in(files: Iterable[Path]) -> list[Entry]:
+    """Return the scans in these files: first those in other formats, in order, then DICOM's."""
+    files = list(dict.fromkeys(files))
+    dicom_files = dicom_among(files)
+    other_files = set(files) - set(dicom_files)
+    return entries_of_formats([path for path in files if path in other_files], dicom_files)
+
+
+def entries_of_formats(other_files: list[Path], dicom_files: list[Path]) -> list[Entry]:
+    """Return what :func:`entries_in` does, for files of which it is known which are DICOM."""
+    entries = []
+    for path in other_files:
+        if names.suffix_of(path) in names.PARREC:
+            from mbfc.io.formats import parrec
+
+            entries += parrec.parts_of(describe(path))
+        else:
+            entries.append(describe(path))
+    if dicom_files:
+        from mbfc.io.formats.dicom.series import find_series
+
+        entries += find_series(dicom_files)
+    return entries
+
+
+def describe(path: Path) -> Entry:
+    """Say what a file other than DICOM is. Of damage to the file itself, its reader will tell."""
+    sidecar, warnings, error = _read_sidecars(path)
+    keys: dict[str, Any] = {}
+    with suppress(Exception):
+        keys = _header_keys(path)
+    evidence = [name_kinds.by_name(path), header_kinds.by_keys(keys), header_kinds.by_keys(sidecar)]
+    scan_type = strongest(evidence)
+    grid = None
+    if is_perfusion(path):
+        grid = keys.get("grid")
+        if scan_type.kind is Kind.SUBTRACTION:  # It must be divided as its M0 scan is.
+            scan_type = ScanType()
+    return Entry(
+        path,
+        origin_of(path, sidecar, grid),
+        scan_type,
+        diffusion=has_table(keys) and not bval_file(path),
+        warnings=warnings,
+        error=error,
+    )
+
+
+def is_image(path: Path) -> bool:
+    """Say whether a name marks an image other than DICOM. Of two files, the header counts."""
+    suffix = names.suffix_of(path)
+    if suffix in (".img", ".img.gz", ".rec"):
+        header = names.files_of(path)[1]
+        return not names.is_present(header)
+    return suffix not in ("", *names.DICOM)
 
 
 def sidecar_files(path: Path) -> list[Path]:
@@ -21,38 +85,27 @@ def sidecar_files(path: Path) -> list[Path]:
     return list(bids.inherited(path, ".json")) or names.files_beside(path, ".json")[:1]
 
 
-def describe(path: Path) -> Entry:
-    """Say what a file other than DICOM is. Of damage to the file itself, its reader will tell."""
-    sidecar: dict[str, Any] = {}
-    warnings, error = [], ""
+def _read_sidecars(path: Path) -> tuple[dict[str, Any], tuple[str, ...], str]:
+    """Return the merged content of a scan's sidecars, and any warnings and error about them."""
+    content: dict[str, Any] = {}
+    warnings: tuple[str, ...] = ()
+    error = ""
     for file in sidecar_files(path):
         try:
             check_link(file)
         except MbfcError as failure:
             error = str(failure)
         try:
-            sidecar |= read_json(file, errors="replace")  # All that counts here is ASCII.
+            content |= read_json(file, errors="replace")  # All that counts here is ASCII.
+        except TooLargeError as failure:
+            error = str(failure)
         except MbfcError:
-            warnings = [
-                "its .json sidecar is no valid JSON object, so what that says of the scan's kind "
-                "is not known. Mend it."
-            ]
-    keys: dict[str, Any] = {}
-    with suppress(Exception):
-        keys = _header_keys(path)
-    return Entry(
-        path,
-        origin_of(path, sidecar, keys.get("grid") if bids.parts_of(path)[1] in PERFUSION else None),
-        kinds.strongest(
-            [name_kinds.by_name(path), header_kinds.by_keys(keys), header_kinds.by_keys(sidecar)]
-        ),
-        has_table(keys) and not bval_file(path),
-        tuple(warnings),
-        error,
-    )
+            warnings = (_INVALID_SIDECAR,)
+    return content, warnings, error
 
 
 def _header_keys(path: Path) -> dict[str, Any]:
+    """Return the keys of a text header, or what matters of a NIfTI header."""
     suffix = names.suffix_of(path)
     if not path.is_file():
         return {}
@@ -65,30 +118,3 @@ def _header_keys(path: Path) -> dict[str, Any]:
         grid = (image.shape[:3], (image.affine.round(2) + 0).tobytes())
         return {"intent_code": image.header.get("intent_code"), "grid": grid}
     return {}
-
-
-def entries_in(files: Iterable[Path]) -> list[Entry]:
-    """Return the scans in these files: first those in other formats, in order, then DICOM's."""
-    dicom, found = [], []
-    for path in dict.fromkeys(files):
-        if is_dicom(path):
-            dicom.append(path)
-        elif names.suffix_of(path) in names.PARREC:
-            from mbfc.io.formats import parrec
-
-            found += parrec.parts_of(describe(path))
-        else:
-            found.append(describe(path))
-    if dicom:
-        from mbfc.io.formats.dicom.series import find_series
-
-        found += find_series(dicom)
-    return found
-
-
-def is_image(path: Path) -> bool:
-    """Say whether a name marks an image other than DICOM. Of two files, the header counts."""
-    suffix = names.suffix_of(path)
-    if suffix in (".img", ".img.gz", ".rec"):
-        return not names.is_present(names.files_of(path)[1])
-    return suffix not in ("", *names.DICOM)

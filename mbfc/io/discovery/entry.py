@@ -4,8 +4,8 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from mbfc.io.discovery.acquisitions import Origin
 from mbfc.io.discovery.kinds import ScanType
+from mbfc.io.discovery.origins import Origin
 from mbfc.io.formats.names import with_tag
 
 
@@ -31,8 +31,8 @@ class Series:
         return Path(os.path.commonpath(self.files))
 
     def __str__(self) -> str:
-        whole = len(self.files) == 1 and not self.ending
-        return str(self.place) if whole else f"{self.place} ({self.label})"
+        is_whole_file = len(self.files) == 1 and not self.ending
+        return str(self.place) if is_whole_file else f"{self.place} ({self.label})"
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,9 @@ class Entry:
         """The path after which its outputs are named."""
         if isinstance(self.source, Path):
             return self.source
-        place, ending = self.source.place, self.source.ending
-        if len(self.files) > 1:
-            return place / self.source.label
-        return with_tag(place, ending[1:]) if ending else place
+        series = self.source
+        if len(series.files) > 1:
+            return series.place / series.label
+        if series.ending:
+            return with_tag(series.place, series.ending.removeprefix("_"))
+        return series.place

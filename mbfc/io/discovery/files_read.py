@@ -7,7 +7,7 @@ from mbfc.errors import MbfcError
 from mbfc.io.discovery.listing import visible_files
 from mbfc.io.formats import names
 from mbfc.io.formats.detached import read_header
-from mbfc.io.formats.dicom.detect import is_dicom
+from mbfc.io.formats.dicom.detect import dicom_among, is_dicom
 
 
 def files_read(path: Path) -> list[Path]:
@@ -16,7 +16,7 @@ def files_read(path: Path) -> list[Path]:
     A header that cannot be parsed names no file, and its reader refuses it.
     """
     if path.is_dir():
-        return list(filter(is_dicom, visible_files(path)))
+        return dicom_among(visible_files(path))
     if not path.is_file() or is_dicom(path):
         return [path]
     suffix = names.suffix_of(path)

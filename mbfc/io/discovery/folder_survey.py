@@ -1,16 +1,21 @@
-"""Accounting for every file below an input folder."""
+"""Accounting for an input folder: whatever may hold a scan is found, skipped or failed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from mbfc.errors import require
 from mbfc.io.discovery.companions import is_companion, tag_of
-from mbfc.io.discovery.describe import entries_in, is_image
+from mbfc.io.discovery.describe import entries_of_formats, is_image
 from mbfc.io.discovery.entry import Entry
 from mbfc.io.discovery.files_read import files_read
-from mbfc.io.discovery.listing import visible_files
+from mbfc.io.discovery.listing import list_folder, visible_files
+from mbfc.io.discovery.unread_formats import may_hold_scan, reason_not_read
 from mbfc.io.formats import names
-from mbfc.io.formats.dicom.detect import is_dicom
+from mbfc.io.formats.dicom.detect import access_error, dicom_among, is_dicom
+
+_COMPANION = "its name marks a mask, a label map or a field."
+_BROKEN_LINK = "it is a link to nothing. If it is a DICOM slice, fetch it."
 
 
 @dataclass(frozen=True)
@@ -28,37 +33,56 @@ class Survey:
     failed: dict[Path, str]
 
 
-def survey_folder(folder: Path, skip: tuple[Path, ...] = ()) -> Survey:
-    """Return the scans below a folder, and the reasons why other files that might be are not."""
-    files = visible_files(folder, skip)
-    dicom = set(filter(is_dicom, files))
-    images = sorted(path for path in files if path not in dicom and is_image(path))
-    detached = (path for path in images if names.suffix_of(path) in (".nhdr", ".mhd"))
-    voxels = {file for path in detached for file in files_read(path)[1:]}
-    others = {
-        path: "its name marks a mask, a label map or a field."
-        for path in images
-        if is_companion(path)
-    }
-    scans = [path for path in images if path not in others and path not in voxels]
-    dicom_folders = {path.parent for path in dicom}
-    for path in files:  # Without its content, a slice with no known ending cannot be recognised.
-        if path.parent in dicom_folders and not names.suffix_of(path) and not path.exists():
-            others[path] = "it is a link to nothing. If it is a DICOM slice, fetch it."
-    return Survey(entries_in([*scans, *(path for path in files if path in dicom)]), others, {})
+def survey_folder(folder: Path, skip: Sequence[Path] = ()) -> Survey:
+    """Account for the files below a folder, except hidden ones and the folders to ``skip``."""
+    listing = list_folder(folder, skip)
+    dicom_files = dicom_among(listing.files)
+    dicom_folders = {path.parent for path in dicom_files}
+    other_files = sorted(set(listing.files) - set(dicom_files))
+    data_files = _data_files_of_headers(other_files)
+
+    scans, skipped, failed = [], {}, dict(listing.failed)
+    for path in other_files:
+        if path in data_files:
+            continue
+        if is_image(path):
+            if is_companion(path):
+                skipped[path] = _COMPANION
+            else:
+                scans.append(path)
+        elif may_hold_scan(path) and not names.suffix_of(path):
+            reason = reason_not_read(path)
+            error = access_error(path)
+            if reason:
+                skipped[path] = reason
+            elif error:
+                failed[path] = error
+            elif path.parent in dicom_folders and not path.exists():
+                skipped[path] = _BROKEN_LINK
+    return Survey(entries_of_formats(scans, dicom_files), skipped, failed)
 
 
-def scans_in(folder: str | Path, skip: tuple[Path, ...] = (), tag: str | None = None) -> list[Path]:
-    """Return the scans below a folder, or the companions with that ``tag``. None is an error."""
+def scans_in(folder: str | Path, skip: Sequence[Path] = (), tag: str | None = None) -> list[Path]:
+    """Return the image files below a folder, for training and scoring, which take no DICOM.
+
+    Args:
+        folder: It is an error if this holds none, or if part of it cannot be read.
+        skip: Folders to leave out.
+        tag: Return the companions with this tag, such as ``labels``, in place of the scans.
+    """
     folder = Path(str(folder))
     require(folder.is_dir(), f"{folder}: no such folder. Check the path.")
-    found = [
-        path
-        for path in visible_files(folder, skip)
-        if is_image(path)
-        and (tag_of(path) == tag if tag else not is_companion(path))
-        and not is_dicom(path)
-    ]
+    found = []
+    for path in visible_files(folder, skip):
+        is_wanted = tag_of(path) == tag if tag else not is_companion(path)
+        if is_wanted and is_image(path) and not is_dicom(path):
+            found.append(path)
     wanted = f"files such as head_{tag}.nii.gz" if tag else "scans"
     require(found, f"{folder}: this folder holds no {wanted}. Check the path.")
     return found
+
+
+def _data_files_of_headers(files: list[Path]) -> set[Path]:
+    """Return the files in which detached headers keep their voxels, under whatever name."""
+    headers = [path for path in files if names.suffix_of(path) in (".nhdr", ".mhd")]
+    return {file for header in headers for file in files_read(header)[1:]} - set(headers)

@@ -1,6 +1,7 @@
-"""What a scan is, and what follows from that. Only MR magnitudes carry a bias field.
+"""What kind of image a scan is, and what follows from that.
 
-The evidence is what formats and converters state. Voxels, and other words in a name, are none.
+Only an MR magnitude can show its bias field. The evidence for another kind is what formats and
+converters state, as :mod:`.header_kinds` and :mod:`.name_kinds` read it.
 """
 
 from collections.abc import Iterable
@@ -11,19 +12,25 @@ from mbfc.errors import require
 
 
 class Kind(Enum):
-    """Where evidence differs, the kind that stands first wins."""
+    """A kind of image. Where the evidence differs, the kind that stands first wins."""
 
     NOT_MR = "not an MR image"
     LABELS = "a label map"
     MAP = "a computed map"
+    PICTURE = "a picture for viewing"
     PHASE = "a phase image"
+    NOISE = "a noise scan"
+    SUBTRACTION = "a subtraction"
     REAL = "the real part of a complex image"
     IMAGINARY = "the imaginary part of a complex image"
     MAGNITUDE = "a magnitude image"
 
 
 COMPONENTS = (Kind.REAL, Kind.IMAGINARY)
-WITHOUT_FIELD = (Kind.NOT_MR, Kind.LABELS, Kind.MAP)
+WITHOUT_FIELD = (Kind.NOT_MR, Kind.LABELS, Kind.MAP, Kind.PICTURE)
+# These may be divided by the field of another scan, but hold too little tissue to give their own.
+_WITHOUT_TISSUE = (Kind.NOISE, Kind.SUBTRACTION)
+_PRECEDENCE = {kind: rank for rank, kind in enumerate(Kind)}
 
 
 @dataclass(frozen=True)
@@ -37,36 +44,47 @@ class ScanType:
         return f"{self.kind.value} ({self.evidence})" if self.evidence else self.kind.value
 
     def reason_to_skip(self) -> str:
-        """Say why such a scan is left out when a folder gives it with no magnitude, or nothing."""
+        """Say why such a scan is left out when it is found with no magnitude, or return ``""``."""
         if self.kind is Kind.MAGNITUDE:
             return ""
-        cause = "its magnitude is not there" if self.kind in COMPONENTS else "has no bias field"
-        return f"it is {self}, and {cause}."
+        if self.kind in COMPONENTS:
+            return f"it is {self}, and its magnitude is not there."
+        if self.kind is Kind.PICTURE:
+            return f"it is {self}, and no scan."
+        if self.kind in _WITHOUT_TISSUE:
+            return f"it is {self}, and shows no field. mbfc apply can divide it by its scan's."
+        return f"it is {self}, and has no bias field."
 
     def check_divided(self) -> tuple[str, ...]:
-        """Refuse to divide phase by a field. Return the warning for a scan that has none."""
+        """Return the warnings for dividing such a scan by a field, or refuse if it is phase."""
         require(
             self.kind is not Kind.PHASE,
             f"it is {self}, which a bias field does not change. Correct its magnitude, and keep "
             "the phase as it is.",
         )
-        warning = f"it is {self}, and has no bias field. Dividing by one changes its values."
-        return (warning,) * (self.kind in WITHOUT_FIELD)
+        if self.kind in WITHOUT_FIELD:
+            return (f"it is {self}, and has no bias field. Dividing by one changes its values.",)
+        return ()
 
     def check_fitted(self) -> tuple[str, ...]:
-        """The same for a scan from which, alone, a field is to be estimated."""
+        """Return the warnings for fitting a field to such a scan alone, or refuse."""
         require(
             self.kind not in COMPONENTS,
             f"it is {self}, which needs its magnitude's field. Correct the two together, or use "
             "mbfc apply.",
         )
+        if self.kind in _WITHOUT_TISSUE:
+            return (f"it is {self}, and shows no field. Divide it by its scan's with mbfc apply.",)
         return self.check_divided()
 
 
-def strongest(natures: Iterable[ScanType]) -> ScanType:
-    """Weigh several pieces of evidence."""
-    return min(natures, key=lambda scan_type: list(Kind).index(scan_type.kind), default=ScanType())
+def strongest(evidence: Iterable[ScanType]) -> ScanType:
+    """Return the piece of evidence that wins, or a magnitude if there is none."""
+    return min(evidence, key=lambda scan_type: _PRECEDENCE[scan_type.kind], default=ScanType())
 
 
 def stated_type(kind: Kind | None, evidence: str) -> ScanType:
-    return ScanType() if kind in (None, Kind.MAGNITUDE) else ScanType(Kind(kind), evidence)
+    """Return a kind with its evidence. ``None`` is a magnitude, which needs no evidence."""
+    if kind is None or kind is Kind.MAGNITUDE:
+        return ScanType()
+    return ScanType(kind, evidence)

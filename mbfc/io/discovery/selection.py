@@ -1,10 +1,10 @@
-"""Which of the scans that were found are corrected, and with whom they share a field."""
+"""Which of the scans that were found are corrected, and with which others they share a field."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from pathlib import Path
 
 from mbfc.io.discovery.acquisitions import acquisitions, has_magnitude
-from mbfc.io.discovery.entry import Entry
+from mbfc.io.discovery.entry import Entry, Series
 from mbfc.io.discovery.kinds import COMPONENTS, Kind
 
 
@@ -16,24 +16,44 @@ def select(
     Args:
         entries: The scans.
         named: The files that the user named outright. These are never skipped, but warned of or
-            refused when their turn comes. The other parts of a magnitude's series count as found.
+            refused when they are read. The other parts of a magnitude's series count as found.
         share_field: Make one group of all.
     """
-    with_magnitude = {e.origin.series for e in entries if e.scan_type.kind is Kind.MAGNITUDE}
-
-    def is_named(entry: Entry) -> bool:
-        is_part = not isinstance(entry.source, Path) and entry.origin.series in with_magnitude
-        return entry.files[0] in named and not is_part
-
+    magnitude_series = {
+        entry.origin.series for entry in entries if entry.scan_type.kind is Kind.MAGNITUDE
+    }
     groups, skips = [], []
     for group in acquisitions(entries):
-        if has_magnitude(group) or (share_field and group[0].scan_type.kind in COMPONENTS):
+        can_join_shared = share_field and group[0].scan_type.kind in COMPONENTS
+        if has_magnitude(group) or can_join_shared:
             groups.append(group)
             continue
-        groups += [[entry] for entry in group if is_named(entry)]
-        skips += [(e, e.scan_type.reason_to_skip()) for e in group if not is_named(e)]
+        for entry in group:
+            is_named = entry.files[0] in named and not _comes_along(entry, magnitude_series)
+            if is_named:
+                groups.append([entry])
+            else:
+                skips.append((entry, entry.scan_type.reason_to_skip()))
     if share_field:
-        chosen = {id(e) for group in groups for e in group if e.scan_type.kind is not Kind.PHASE}
-        shared = [entry for entry in entries if id(entry) in chosen]
-        groups = [shared] * bool(shared) + [g for g in groups if id(g[0]) not in chosen]
+        groups = _joined(groups, entries)
     return groups, skips
+
+
+def _comes_along(entry: Entry, magnitude_series: set[Hashable]) -> bool:
+    """Say whether a scan's files were named only because they belong to a magnitude's series."""
+    if not isinstance(entry.source, Series):
+        return False
+    if entry.scan_type.kind is Kind.PICTURE:
+        return bool(magnitude_series)
+    return entry.origin.series in magnitude_series
+
+
+def _joined(groups: list[list[Entry]], entries: Sequence[Entry]) -> list[list[Entry]]:
+    """Make one group, in the order of ``entries``. Phase stays apart, to be refused on its own."""
+    phases = [group for group in groups if group[0].scan_type.kind is Kind.PHASE]
+    sharing = {
+        id(entry) for group in groups for entry in group if entry.scan_type.kind is not Kind.PHASE
+    }
+    if not sharing:
+        return phases
+    return [[entry for entry in entries if id(entry) in sharing], *phases]

@@ -1,20 +1,21 @@
-"""What one path stands for, when it is given on its own."""
+"""What one file or DICOM folder stands for, when it is given on its own."""
 
-import os
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from mbfc.errors import require
-from mbfc.io.discovery import kinds
-from mbfc.io.discovery.acquisitions import acquisitions, origin_of, shared_start
+from mbfc.errors import MbfcError, require
+from mbfc.io.discovery.acquisitions import acquisitions
 from mbfc.io.discovery.describe import describe, entries_in, is_image
 from mbfc.io.discovery.entry import Entry, Series
 from mbfc.io.discovery.files_read import files_read
-from mbfc.io.discovery.kinds import Kind
+from mbfc.io.discovery.kinds import Kind, ScanType, strongest
+from mbfc.io.discovery.listing import names_in_folder, span_of_prefix
+from mbfc.io.discovery.origins import origin_of, shared_start
+from mbfc.io.discovery.unread_formats import reason_not_read
 from mbfc.io.formats import names
-from mbfc.io.formats.dicom.detect import is_dicom
+from mbfc.io.formats.dicom.detect import access_error, is_dicom
 
 UNKNOWN_FORMAT = (
     f"this is no format that mbfc reads. Give DICOM, PAR/REC or one of {' '.join(names.WRITABLE)}."
@@ -22,79 +23,101 @@ UNKNOWN_FORMAT = (
 
 
 def only_entry(path: Path) -> tuple[Entry, list[Entry]]:
-    """Return the one scan that a file or a DICOM folder stands for, and the parts beside it.
+    """Return the one scan that a file or a DICOM folder stands for, and what is left out of it.
 
-    Of a series with several parts, that is the magnitude.
+    Of a series with several parts, that scan is the magnitude.
     """
-    require(path.is_dir() or names.suffix_of(path) or is_dicom(path), UNKNOWN_FORMAT)
-    found = entries_in(files_read(path) if path.is_dir() else [path])
-    for entry in found:
-        require(not entry.error, entry.error)
-    require(found, "it holds no DICOM image. Give a scan, or a folder as the output.")
-    magnitudes = [entry for entry in found if entry.scan_type.kind is Kind.MAGNITUDE]
-    if len(found) == 1:
-        return found[0], []
-    parts = [entry.source for entry in found if isinstance(entry.source, Series)]
+    if not (path.is_dir() or names.suffix_of(path) or is_dicom(path)):
+        raise MbfcError(access_error(path) or reason_not_read(path) or UNKNOWN_FORMAT)
+    entries = entries_in(files_read(path) if path.is_dir() else [path])
+    errors = dict.fromkeys(entry.error for entry in entries if entry.error)
+    require(not errors, "\n".join(errors))
+    require(entries, "it holds no DICOM image. Give a scan, or a folder as the output.")
+    if len(entries) == 1:
+        return entries[0], []
+
+    magnitudes = [entry for entry in entries if entry.scan_type.kind is Kind.MAGNITUDE]
+    scans = [entry for entry in entries if entry.scan_type.kind is not Kind.PICTURE]
+    is_one_series = len({entry.origin.series for entry in scans}) == 1
+    are_in_same_files = len({entry.files for entry in magnitudes}) == 1
+    listed = "; ".join(f"{part.label} ({len(part.files)} files)" for part in _sources_of(entries))
     require(
-        len({entry.origin.series for entry in found}) == 1
-        and len({entry.files for entry in magnitudes}) == 1,
-        f"it holds {len(found)} series: "
-        f"{'; '.join(f'{part.label} ({len(part.files)} files)' for part in parts)}. "
-        "Give a folder as the output.",
+        is_one_series and are_in_same_files,
+        f"it holds {len(entries)} series: {listed}. Give a folder as the output.",
     )
-    return _stacked(magnitudes), [entry for entry in found if entry not in magnitudes]
+    left_out = [entry for entry in entries if entry.scan_type.kind is not Kind.MAGNITUDE]
+    return _echoes_as_volumes(magnitudes), left_out
 
 
-def scan_type_of(path: Path) -> kinds.ScanType:
+def scan_type_of(path: Path) -> ScanType:
     """Say what a file or a DICOM folder is, for voxels that another reader took from it.
 
     If any part of it is a magnitude, they are taken for that.
     """
-    natures = []
-    for file in filter(is_dicom, sorted(path.iterdir())) if path.is_dir() else [path]:
-        natures += [entry.scan_type for entry in entries_in([file]) if not entry.error]
-        if kinds.ScanType() in natures:
-            return kinds.ScanType()
-    return kinds.strongest(natures)
-
-
-def _stacked(echoes: Sequence[Entry]) -> Entry:
-    """Take the echoes that one file holds for the volumes of one scan."""
-    parts = [entry.source for entry in echoes if isinstance(entry.source, Series)]
-    if len(parts) == 1:
-        return echoes[0]
-    frames = tuple(
-        tuple(sorted(index for chosen in choices for index in chosen))
-        for choices in zip(*(part.frames for part in parts), strict=True)
-    )
-    note = (
-        f"its volumes are {len(parts)} echoes, not time points. A folder as the output gives a "
-        "file for each."
-    )
-    return replace(echoes[0], source=replace(parts[0], frames=frames), warnings=(note,))
+    files = filter(is_dicom, sorted(path.iterdir())) if path.is_dir() else [path]
+    found = []
+    for file in files:
+        found += [entry.scan_type for entry in entries_in([file]) if not entry.error]
+        if ScanType() in found:
+            return ScanType()
+    return strongest(found)
 
 
 def acquisition_beside(path: Path) -> list[Entry]:
-    """Return the files whose names and folder put them into a file's acquisition, and itself."""
-    start = shared_start(path)
-    listed = sorted(name for name in os.listdir(path.parent) if name.startswith(start))  # noqa: PTH208
-    own, related = origin_of(path, {}), []
-    for other in filter(is_image, map(path.with_name, listed)):
-        origin = origin_of(other, {})
-        if (origin.first_echo or origin.series) == (own.first_echo or own.series):
-            related.append(other)
-    found = [describe(other) for other in related if len(related) > 1 and not is_dicom(other)]
-    return next((g for g in acquisitions(found) if any(e.source == path for e in g)), [])
+    """Return a file's acquisition, as far as the names in its folder show one of several files."""
+    folder_names = names_in_folder(path.parent)
+    candidates = folder_names[span_of_prefix(folder_names, shared_start(path))]
+    family = _family_of(path)
+    related = [
+        other
+        for other in map(path.with_name, candidates)
+        if is_image(other) and _family_of(other) == family
+    ]
+    if len(related) < 2:
+        return []
+    entries = [describe(other) for other in related if not is_dicom(other)]
+    for group in acquisitions(entries):
+        if any(entry.source == path for entry in group):
+            return group
+    return []
 
 
 def partners_note(path: Path) -> list[str]:
-    """Warn of correcting alone one of the several magnitudes of an acquisition."""
+    """Return a warning if a file is corrected alone, though its acquisition has more magnitudes."""
     group = []
     with suppress(OSError):
-        group = acquisition_beside(path) if path.is_file() else []
-    count = sum(entry.scan_type.kind is Kind.MAGNITUDE for entry in group)
+        if path.is_file():
+            group = acquisition_beside(path)
+    magnitudes = [entry for entry in group if entry.scan_type.kind is Kind.MAGNITUDE]
+    if len(magnitudes) < 2:
+        return []
+    return [
+        f"it is one of {len(magnitudes)} files of an acquisition, but gets a field of its own. "
+        "Correct them together to keep their ratios."
+    ]
+
+
+def _family_of(path: Path) -> Hashable:
+    """Return what is equal for all names that may be of one acquisition."""
+    origin = origin_of(path, {})
+    return origin.first_echo or origin.series
+
+
+def _sources_of(entries: Sequence[Entry]) -> list[Series]:
+    return [entry.source for entry in entries if isinstance(entry.source, Series)]
+
+
+def _echoes_as_volumes(echoes: Sequence[Entry]) -> Entry:
+    """Take the echoes that lie in the same files for the volumes of one scan."""
+    if len(echoes) == 1:
+        return echoes[0]
+    sources = _sources_of(echoes)
+    frames = []
+    for file_number in range(len(sources[0].files)):
+        indices = [index for source in sources for index in source.frames[file_number]]
+        frames.append(tuple(sorted(indices)))
     note = (
-        f"it is one of {count} files of an acquisition, but gets a field of its own. Correct them "
-        "together to keep their ratios."
+        f"its volumes are {len(sources)} echoes, not time points. A folder as the output gives a "
+        "file for each."
     )
-    return [note] * (count > 1)
+    return replace(echoes[0], source=replace(sources[0], frames=tuple(frames)), warnings=(note,))

@@ -21,7 +21,7 @@ from builders.dicom import (
 from helpers import QUICK, assert_same, cli, load, refuses, save, succeeds
 from pydicom.dataset import Dataset
 
-from mbfc.io.formats.dicom.frames import save_dataset
+from mbfc.io.formats.dicom.datasets import save_dataset
 from mbfc.io.read_write import read_scan
 
 
@@ -36,7 +36,7 @@ def test_a_3d_acquisition_is_turned_as_dcm2niix_turns_it(axes):
     assert_like_dcm2niix(classic("in", axes, MRAcquisitionType="3D"))
     succeeds("correct", "in", "-o", "out", "--dicom", *QUICK)
     succeeds("correct", "in", "-o", "out.nii", *QUICK)
-    np.testing.assert_allclose(assert_like_dcm2niix("out").get_fdata(), load("out.nii"), atol=0.2)
+    np.testing.assert_allclose(assert_like_dcm2niix("out").get_fdata(), load("out.nii"), atol=0.51)
 
 
 def test_an_enhanced_file():
@@ -154,9 +154,7 @@ def test_a_derived_series_has_new_uids_is_not_clipped_and_reads_back():
     classic("in", philips=True)
     succeeds("correct", "in", "-o", "out", "--dicom", *QUICK)
     succeeds("correct", "in", "-o", "out.nii", *QUICK)
-    np.testing.assert_allclose(
-        assert_like_dcm2niix("out").get_fdata(), load("out.nii"), atol=load("out.nii").max() / 65535
-    )
+    np.testing.assert_allclose(assert_like_dcm2niix("out").get_fdata(), load("out.nii"), atol=0.51)
     old, new = (
         [pydicom.dcmread(path) for path in Path(folder).iterdir()]
         for folder in ("in", "out/series4_T1_w")

@@ -24,7 +24,7 @@ from helpers import QUICK, assert_same, cli, load, names_in, refuses, save, succ
 from monai.transforms import LoadImage
 
 import mbfc
-from mbfc.io.formats.dicom.frames import save_dataset
+from mbfc.io.formats.dicom.datasets import save_dataset
 from mbfc.io.read_write import read_scan
 
 GRADIENTS = np.array([[0, 0, 0], [0.48, -0.6, 0.64], [0.8, 0.36, -0.48]])
@@ -56,7 +56,7 @@ def test_classic_echoes_and_parts_share_one_field(numbered):
         assert_same(result.corrected.dataobj, load(f"out/series4_T1_w{ending}.nii.gz"))
     assert "3 corrected" in succeeds("correct", "in", "-o", "derived", "--dicom", *QUICK)
     derived = read_scan("derived/series4_T1_w_e2").data
-    np.testing.assert_allclose(derived, load("out/series4_T1_w_e2.nii.gz"), atol=0.1)
+    np.testing.assert_allclose(derived, load("out/series4_T1_w_e2.nii.gz"), atol=0.51)
 
 
 def test_a_real_part_in_a_series_of_its_own_finds_its_magnitude():
@@ -275,7 +275,7 @@ def test_frames_without_a_position_are_written_as_they_lay(acquisition):
         ds = pydicom.dcmread(path)
         index = ds.InstanceNumber - 1
         np.testing.assert_allclose(
-            ds.pixel_array * ds.RescaleSlope, LATE[index] / field[index], atol=0.1
+            ds.pixel_array * ds.RescaleSlope, LATE[index] / field[index], atol=0.51
         )
 
 

@@ -1,195 +1,221 @@
-"""Sorting the frames of DICOM files into scans."""
+"""Sorting the frames of DICOM files into scans.
+
+Echoes, planes, slabs, and magnitude, phase and other parts are separate scans, as in dcm2niix.
+"""
 
 import hashlib
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from mbfc.errors import MbfcError, require
-from mbfc.io.discovery.acquisitions import Origin
+from mbfc.errors import MbfcError
 from mbfc.io.discovery.entry import Entry, Series
-from mbfc.io.discovery.kinds import WITHOUT_FIELD, Kind, ScanType
-from mbfc.io.formats.dicom.attributes import Attributes
-from mbfc.io.formats.dicom.detect import holds_image, read_dataset
-from mbfc.io.formats.dicom.diffusion import b_value
-from mbfc.io.text import check_link
+from mbfc.io.discovery.kinds import WITHOUT_FIELD, Kind
+from mbfc.io.discovery.origins import Origin
+from mbfc.io.formats.dicom import slabs
+from mbfc.io.formats.dicom.detect import name_pattern
+from mbfc.io.formats.dicom.frame_headers import FrameHeader, frame_headers_of
 
-_SAME_DIRECTION = 0.01
-_MOST_FRAMES = 500_000
-_ENDINGS = {Kind.PHASE: "_ph", Kind.REAL: "_real", Kind.IMAGINARY: "_imaginary"}
-
-
-@dataclass(frozen=True)
-class _Note:
-    """What sorting needs to know of a frame."""
-
-    path: Path
-    index: int
-    uid: str
-    title: str
-    scan_type: ScanType
-    echo: int
-    echo_ms: float
-    cosines: tuple[float, ...]
-    position: tuple[float, ...]
-    instance: int
-    stated_slices: int
-    weighted: bool
-    moment: tuple[str, ...]
-    identity: tuple[str, ...]
-    classic: bool
-    copy: int = 1
+_PART_ENDINGS = {Kind.PHASE: "_ph", Kind.REAL: "_real", Kind.IMAGINARY: "_imaginary"}
+# These kinds get an ending only where the series holds something else too.
+_EXTRA_ENDINGS = {Kind.MAP: "_map", Kind.PICTURE: "_picture", Kind.SUBTRACTION: "_sub"}
+_LONGEST_LABEL = 80
+_MOST_FILES_NAMED = 5
 
 
 def find_series(paths: Iterable[Path]) -> list[Entry]:
-    """Return the scans among DICOM files, and an entry with its error for each damaged file.
+    """Return the scans among DICOM files, and an entry with its error for each unreadable file.
 
-    Echoes, orientations, and magnitude, phase and other parts are separate, as in dcm2niix.
+    A scan from which such a file may be missing gets an error too.
     """
-    notes, damaged = list[_Note](), []
+    frames_by_series = defaultdict(list)
+    unreadable = []
     for path in paths:
         try:
-            notes += _notes_on(path)
+            for frame in frame_headers_of(path):
+                frames_by_series[frame.series_uid].append(frame)
         except MbfcError as error:
-            damaged.append(Entry(path, Origin(path), error=str(error)))
-    groups = defaultdict(list)
-    for note in _with_echoes(_without_copies(_with_one_direction(notes))):
-        part = [note.scan_type.kind.name] if note.scan_type.kind is not Kind.MAGNITUDE else ""
-        key = (*map(str, (note.uid, note.echo, part, note.cosines)), note.copy)
-        groups[key].append(note)
-    counts: dict[str, Counter[Kind]] = defaultdict(Counter)
-    for note in notes:
-        counts[note.uid][note.scan_type.kind] += 1
-    entries = {key: _entry(group, counts[group[0].uid]) for key, group in groups.items()}
-    parts = Counter(entry.files for entry in entries.values())
-    uses = Counter(_name(entry) for entry in entries.values())
-    for key, entry in entries.items():
-        series: Any = entry.source
-        if uses[_name(entry)] > 1:
-            mark = "_" + hashlib.sha256(repr(key).encode()).hexdigest()[:6]
-            series = replace(series, label=series.label + mark)
-        series = series if parts[entry.files] > 1 else replace(series, ending="")
-        entries[key] = replace(entry, source=series)
-    return [*entries.values(), *damaged]
+            unreadable.append(Entry(path, Origin(path), error=str(error)))
+
+    scans = []
+    for frames in frames_by_series.values():
+        scans += _scans_of_series(frames)
+    unreadable_by_folder = defaultdict(list)
+    for entry in unreadable:
+        unreadable_by_folder[entry.files[0].parent].append(entry.files[0])
+    entries = []
+    for (frames, kinds), source in zip(scans, _sources_of(scans), strict=True):
+        error = _lost_slices_error(frames, unreadable_by_folder) if unreadable else ""
+        entries.append(replace(_entry(source, frames, kinds), error=error))
+    return entries + unreadable
 
 
-def _name(entry: Entry) -> tuple[str, str]:
-    return os.path.commonpath(entry.files), getattr(entry.source, "label", "")
+# The frames of one scan, and how many frames of each kind its whole series has.
+_Scan = tuple[list[FrameHeader], Counter[Kind]]
 
 
-def _notes_on(path: Path) -> list[_Note]:
-    check_link(path)
-    header = read_dataset(path, pixels=False)
-    if not holds_image(header, path):
-        return []
-    try:
-        count = int(header.get("NumberOfFrames") or 1)
-        require(0 < count <= _MOST_FRAMES, f"it claims {count} frames")
-        described = len(header.get("PerFrameFunctionalGroupsSequence", []))
-        notes = [_note(header, path, index) for index in range(min(count, described + 1))]
-        return notes + [replace(notes[-1], index=index) for index in range(len(notes), count)]
-    except Exception as error:  # pydicom parses each value only when it is asked for.
-        raise MbfcError(
-            f"{path}: this DICOM file is damaged ({error}). Export it again."
-        ) from error
+def _scans_of_series(frames: list[FrameHeader]) -> list[_Scan]:
+    frames = slabs.with_one_direction(frames)
+    frames = _without_copies(frames)
+    frames = slabs.with_pictures_marked(frames)
+    frames = slabs.with_slabs_numbered(frames)
+    frames = _with_echoes_numbered(frames)
+    frames_by_scan = defaultdict(list)
+    for frame in frames:
+        frames_by_scan[_scan_key(frame), frame.cosines, frame.slab].append(frame)
+    kinds = Counter(frame.scan_type.kind for frame in frames)
+    return [(frames_of_scan, kinds) for frames_of_scan in frames_by_scan.values()]
 
 
-def _note(header: Any, path: Path, index: int) -> _Note:
-    frame = Attributes(header, index)
-    moment = [header.get(key) for key in ("StudyInstanceUID", "ProtocolName", "AcquisitionTime")]
-    return _Note(
-        path,
-        index,
-        str(header.SeriesInstanceUID),
-        f"series{header.get('SeriesNumber') or 0}_{header.get('SeriesDescription') or ''}",
-        frame.scan_type,
-        int(np.ravel(header.get("EchoNumbers") or 1)[0]),
-        round(frame.number("EffectiveEchoTime") or frame.number("EchoTime") or 0, 2),
-        tuple(float(value) for value in header.get("ImageOrientationPatient") or ()),
-        tuple(round(float(value), 1) for value in frame.get("ImagePositionPatient", ())),
-        int(header.get("InstanceNumber") or 0),
-        frame.stated_slices,
-        b_value(frame) > 0,
-        tuple(map(str, moment)) if all(moment) else (),
-        (str(header.get("SOPInstanceUID")), str(index)),
-        "NumberOfFrames" not in header,
-    )
+def _scan_key(frame: FrameHeader) -> tuple[object, ...]:
+    """Return what tells a frame's scan from others of the same name.
+
+    The names of outputs may hold a hash of this, so its spelling must stay as it is.
+    """
+    kind = frame.scan_type.kind
+    part = "" if kind is Kind.MAGNITUDE else str([kind.name])
+    plane = frame.cosines if frame.is_classic else ()
+    return frame.series_uid, str(frame.echo), part, str(plane), frame.copy
 
 
-def _with_one_direction(notes: Iterable[_Note]) -> Iterator[_Note]:
-    """Give frames whose cosines differ only by rounding those of the first."""
-    known: dict[tuple[str, int], list[tuple[float, ...]]] = defaultdict(list)
-    for note in notes:
-        seen = known[note.uid, len(note.cosines)]
-        near = (
-            other
-            for other in seen
-            if all(abs(a - b) < _SAME_DIRECTION for a, b in zip(other, note.cosines, strict=True))
-        )
-        if (first := next(near, None)) is None:
-            seen.append(first := note.cosines)
-        yield replace(note, cosines=tuple(round(value, 2) + 0 for value in first))
-
-
-def _without_copies(notes: Iterable[_Note]) -> Iterator[_Note]:
+def _without_copies(frames: Iterable[FrameHeader]) -> list[FrameHeader]:
     """Drop a slice that was copied twice. A second copy of a whole volume is a scan of its own."""
-    seen = Counter[_Note]()
-    for note in notes:
-        same = replace(note, path=Path())
-        seen[same] += 1
-        if seen[same] == 1 or not note.classic:
-            yield replace(note, copy=seen[same])
+    copies = Counter[FrameHeader]()
+    kept = []
+    for frame in frames:
+        content = replace(frame, path=Path())
+        copies[content] += 1
+        if copies[content] == 1:
+            kept.append(frame)
+        elif not frame.is_classic:
+            kept.append(replace(frame, copy=copies[content]))
+    return kept
 
 
-def _with_echoes(notes: Iterable[_Note]) -> list[_Note]:
-    """Number the echoes that only their times tell apart: those at one position."""
-    notes = list(notes)
-    at_position, in_series = defaultdict(set), defaultdict(set)
-    for note in notes:
-        at_position[note.uid, note.echo, note.scan_type.kind, note.position].add(note.echo_ms)
-        if note.scan_type.kind not in WITHOUT_FIELD:
-            in_series[note.uid].add((note.echo, note.echo_ms))
-    unnumbered = {key[0] for key, times in at_position.items() if len(times) > 1}
-    numbers = {
-        (uid, *echo): number
-        for uid in unnumbered
-        for number, echo in enumerate(sorted(in_series[uid]), start=1)
-    }
-    return [replace(n, echo=numbers.get((n.uid, n.echo, n.echo_ms), n.echo)) for n in notes]
+def _with_echoes_numbered(frames: list[FrameHeader]) -> list[FrameHeader]:
+    """Number the echoes of a series anew, if only their times tell those at one position apart."""
+    times_by_place = defaultdict(set)
+    echoes = set()
+    for frame in frames:
+        if frame.scan_type.kind is not Kind.PICTURE:
+            times_by_place[frame.echo, frame.scan_type.kind, frame.position].add(frame.echo_ms)
+        if frame.scan_type.kind not in WITHOUT_FIELD:
+            echoes.add((frame.echo, frame.echo_ms))
+    if all(len(times) == 1 for times in times_by_place.values()):
+        return frames
+    numbers = {echo: number for number, echo in enumerate(sorted(echoes), start=1)}
+    return [
+        replace(frame, echo=numbers.get((frame.echo, frame.echo_ms), frame.echo))
+        for frame in frames
+    ]
 
 
-def _entry(notes: list[_Note], counts: Counter[Kind]) -> Entry:
-    """``counts`` are the frames of each kind in the whole series."""
-    first, frames = notes[0], defaultdict(list)
-    for note in notes:
-        frames[note.path].append(note.index)
-    kind, in_series = first.scan_type.kind, counts.total()
-    ending = f"_e{first.echo}" * (first.echo != 1) + _ENDINGS.get(kind, "")
-    ending += "_map" * (kind is Kind.MAP and len(counts) > 1)
-    label = re.sub(r"[^A-Za-z0-9-]+", "_", notes[-1].title + ending).strip("_")[:80]
-    # Numbers may start anywhere. Only with the scanner's own count do they show a loss.
-    lowest = min(note.instance for note in notes)
-    short = first.classic and lowest > 1 and 1 < in_series < first.stated_slices
-    warning = (
-        f"it has {in_series} of {first.stated_slices} images, and its instance numbers start at "
-        f"{lowest}, so slices may be missing at one end."
+def _sources_of(scans: Sequence[_Scan]) -> list[Series]:
+    """Say where each scan is stored, under a name that no other has in the same folder."""
+    sources = [_source(frames, kinds) for frames, kinds in scans]
+    names = [(os.path.commonpath(source.files), source.label) for source in sources]
+    scans_by_name = Counter(names)
+    scans_by_files = Counter(source.files for source in sources)
+    named = []
+    for (frames, _), source, name in zip(scans, sources, names, strict=True):
+        if scans_by_name[name] > 1:
+            digest = hashlib.sha256(repr(_scan_key(frames[0])).encode()).hexdigest()
+            source = replace(source, label=f"{source.label}_{digest[:6]}")
+        if scans_by_files[source.files] == 1:
+            source = replace(source, ending="")
+        named.append(source)
+    return named
+
+
+def _source(frames: list[FrameHeader], kinds: Counter[Kind]) -> Series:
+    indices_by_file = defaultdict(list)
+    for frame in frames:
+        indices_by_file[frame.path].append(frame.index)
+    first = frames[0]
+    ending = ""
+    if first.slab:
+        ending += f"_stack{first.slab}"
+    if first.echo != 1:
+        ending += f"_e{first.echo}"
+    ending += _PART_ENDINGS.get(first.scan_type.kind, "")
+    if len(kinds) > 1:
+        ending += _EXTRA_ENDINGS.get(first.scan_type.kind, "")
+    label = re.sub(r"[^A-Za-z0-9-]+", "_", frames[-1].title + ending).strip("_")
+    return Series(
+        files=tuple(indices_by_file),
+        label=label[:_LONGEST_LABEL],
+        frames=tuple(map(tuple, indices_by_file.values())),
+        ending=ending,
     )
-    moment = min(note.moment for note in notes)
+
+
+def _entry(source: Series, frames: list[FrameHeader], kinds: Counter[Kind]) -> Entry:
+    scan_type = frames[0].scan_type
+    is_weighted = any(frame.is_weighted for frame in frames)
     return Entry(
-        Series(tuple(frames), label, tuple(map(tuple, frames.values())), ending),
-        Origin(
-            (first.uid, first.cosines, first.copy),
-            (first.echo, kind),
-            first.echo,
-            moment=(*moment, first.cosines) if moment else None,
-        ),
-        first.scan_type,
-        any(note.weighted for note in notes) and kind not in WITHOUT_FIELD,
-        (warning,) * short,
+        source,
+        _origin(frames),
+        scan_type,
+        diffusion=is_weighted and scan_type.kind not in WITHOUT_FIELD,
+        warnings=_short_stack_warnings(frames, kinds.total()),
+    )
+
+
+def _origin(frames: list[FrameHeader]) -> Origin:
+    first = frames[0]
+    slab = (first.cosines, first.slab)
+    series: Hashable = (first.series_uid, slab, first.copy)
+    if first.split_run:
+        positions = frozenset(frame.position for frame in frames)
+        series = (first.split_run, slab, first.size, positions)
+    moment = min(frame.moment for frame in frames)
+    return Origin(
+        series,
+        place=(first.series_uid, first.echo, first.scan_type.kind),
+        echo=first.echo,
+        moment=(moment, slab) if moment else None,
+    )
+
+
+def _short_stack_warnings(frames: list[FrameHeader], in_series: int) -> tuple[str, ...]:
+    """Instance numbers may start anywhere. Only with the scanner's count do they show a loss."""
+    first = frames[0]
+    lowest = min(frame.instance for frame in frames)
+    if not (first.is_classic and lowest > 1 and 1 < in_series < first.stated_slices):
+        return ()
+    return (
+        f"it has {in_series} of {first.stated_slices} images, and its instance numbers start at "
+        f"{lowest}, so slices may be missing at one end.",
+    )
+
+
+def _lost_slices_error(frames: list[FrameHeader], unreadable: dict[Path, list[Path]]) -> str:
+    """Name the unreadable files that lie among a scan's files and are named like them.
+
+    Args:
+        frames: The scan.
+        unreadable: The files whose series is not known, by folder.
+    """
+    files = {frame.path for frame in frames}
+    is_whole_in_one_file = len(files) == 1 and len(frames) > 1
+    if is_whole_in_one_file:
+        return ""
+    patterns = set(map(name_pattern, files))
+    names_tell_nothing = len(patterns) > 1
+    lost = []
+    for folder in sorted({file.parent for file in files}):
+        for path in unreadable.get(folder, []):
+            if names_tell_nothing or name_pattern(path) in patterns:
+                lost.append(path.name)
+    if not lost:
+        return ""
+    listed = ", ".join(lost[:_MOST_FILES_NAMED])
+    if len(lost) > _MOST_FILES_NAMED:
+        listed += f" and {len(lost) - _MOST_FILES_NAMED} more"
+    return (
+        f"it may lack slices, because {listed} beside it cannot be read. Mend that, or move away "
+        "what is no part of this series."
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 
 import nibabel as nib
@@ -9,137 +10,200 @@ import numpy as np
 
 from mbfc.errors import MbfcError, require
 from mbfc.io.discovery.entry import Series
-from mbfc.io.formats.dicom.detect import read_dataset
-from mbfc.io.formats.dicom.frames import Frame, frames_of
+from mbfc.io.formats.dicom.datasets import read_dataset
+from mbfc.io.formats.dicom.frames import Frame, cut_mosaics, frames_of
+from mbfc.io.formats.dicom.volume_order import sort_into_volumes
 from mbfc.io.geometry import LPS_TO_RAS, Orientation
 from mbfc.io.gradients import UNWEIGHTED
 from mbfc.io.scan import Scan, check_size
 
-_SAME_SLICE_MM = 0.01
+_SAME_POSITION_MM = 0.01
+# Positions are rounded, so a gap between slices may be this much wider than the narrowest.
+_WIDEST_EVEN_GAP = 1.1
+# A gap that is twice the narrowest, give or take this many slices, lacks exactly one.
+_ONE_SLICE_TOLERANCE = 0.2
 
 
 class DicomHeader(nib.Nifti1Header):
-    """A NIfTI header with no identifiers, and for a classic series the file of each slice."""
+    """A NIfTI header with no identifiers, and what it takes to write the scan as DICOM again.
+
+    Attributes:
+        files: For a classic series, the file of each slice and volume.
+        orientation: The reordering from the stacked slices to the scan's axes.
+        bottom_up: The rows of each slice were stacked in reverse.
+        slope: The finest step between the values that the files could store.
+    """
 
     files: list[list[Path]] | None = None
-    turn = Orientation((0, 1, 2), ())  # From the stacked slices to the scan's axes.
-    bottom_up = True  # The rows of each slice are stacked in reverse.
+    orientation = Orientation((0, 1, 2), ())
+    bottom_up = True
+    slope = 1.0
 
 
 @dataclass(frozen=True)
-class _Stack:
-    """The repeats of one slice position, in the order of acquisition."""
+class _SlicePosition:
+    """The frames of all volumes at one position, and its distance along the normal."""
 
-    height: float
-    position: np.ndarray
+    height_mm: float
     frames: list[Frame]
 
 
 def read_series(series: Series) -> Scan:
-    """Read a series, whatever the order of its files."""
-    frames: list[Frame] = []
-    for path, indices in zip(series.files, series.frames, strict=True):
-        found = frames_of(read_dataset(path, pixels=True), path, indices)
-        if not frames:
-            check_size((*found[0].pixels.shape, 1, len(found) * len(series.files)), itemsize=4)
-        frames += found
-    first, warnings, header = frames[0], [], DicomHeader()
-    require(
-        all(
-            f.pixels.shape == first.pixels.shape and np.allclose(f.steps, first.steps, atol=0.01)
-            for f in frames
-        ),
-        "its slices differ in size or direction, as in a localiser. Leave this series out.",
-    )
-    normal = np.cross(*first.steps)
-    normal /= np.linalg.norm(normal)
+    """Read a series, whatever the order of its files and frames."""
+    frames, warnings = cut_mosaics(_read_frames(series))
+    # Frames differ by rounding. Which of them gives the geometry must not depend on files' names.
+    frames.sort(key=_numbering)
+    first = frames[0]
+    _check_alike(frames)
+    header = DicomHeader()
     if any(frame.position is None for frame in frames):
         warnings.append("it has no slice positions, so its place and direction are a guess.")
+        frames = _with_guessed_positions(frames)
         header.bottom_up = False
-        corner = (1 - np.array(first.pixels.shape[::-1])) / 2 @ first.steps
-        frames = [  # dcm2niix leaves the rows of such a file as they are stored.
-            replace(
-                frame,
-                pixels=frame.pixels[::-1],
-                position=corner + (index - (len(frames) - 1) / 2) * first.thickness * normal,
-            )
-            for index, frame in enumerate(sorted(frames, key=lambda f: f.order))
-        ]
-    stacks = _stacks(frames, normal)
-    _check_complete(stacks)
+    positions = _slice_positions(frames, first.normal)
+    _check_evenly_spaced(positions)
+    _check_equal_repeats(positions)
+    table = sort_into_volumes([position.frames for position in positions])
 
-    # Like dcm2niix, store the rows bottom up.
-    data = np.array(
-        [
-            [f.pixels[::-1] for f in repeat]
-            for repeat in zip(*(s.frames for s in stacks), strict=True)
-        ]
-    ).T
-    between = first.thickness * normal
-    if len(stacks) > 1:
-        between = (stacks[-1].position - stacks[0].position) / (len(stacks) - 1)
-    origin = stacks[0].position + (data.shape[1] - 1) * first.steps[1]
-    affine = (
-        LPS_TO_RAS @ np.r_[np.c_[first.steps[0], -first.steps[1], between, origin], [[0, 0, 0, 1]]]
-    )
-    data = data[..., 0] if data.shape[3] == 1 else data
-    if first.volumetric and data.ndim == 3 and len(stacks) > 1:  # dcm2niix stores these as RAS.
-        header.turn = Orientation.of(affine)
-        affine = affine @ header.turn.index_map(data.shape)
-        data = np.flip(data.transpose(header.turn.order), header.turn.flips).copy()
+    data = _stacked_pixels(table)
+    affine = _affine(table, first)
+    if first.is_3d and data.ndim == 3 and len(table) > 1:  # dcm2niix stores these as RAS.
+        header.orientation = Orientation.of(affine)
+        affine = affine @ header.orientation.index_map(data.shape)
+        data = header.orientation.to_ras(data).copy()
     header.set_data_shape(data.shape)
     header.set_qform(affine, code=1)
     header.set_sform(affine, code=1)
     header.set_xyzt_units("mm", "sec")
     header["pixdim"][4] = first.repetition_s
-    if first.classic:
-        header.files = [[frame.path for frame in stack.frames] for stack in stacks]
-    scan = Scan(data, affine, str(series), header, step_s=first.repetition_s or None)
-    bvals = np.array([frame.bval for frame in stacks[0].frames])
-    if bvals.any():
-        bvecs = np.array([frame.bvec for frame in stacks[0].frames]) @ LPS_TO_RAS[:3, :3]
-        scan = replace(scan, bvals=bvals, bvecs=bvecs)
-        if len(bvals) > 1 and (lost := np.sum((bvals > UNWEIGHTED) & ~bvecs.any(1))):
-            warnings.append(
-                f"{lost} weighted volumes state no direction, as trace images do. Their bvec is 0."
-            )
-    return replace(scan, warnings=tuple(warnings))
+    header.slope = min(frame.slope for frame in frames)
+    if all(frame.is_classic for frame in frames):
+        header.files = [[frame.path for frame in repeats] for repeats in table]
+    step_s = first.repetition_s or None
+    scan = Scan(data, affine, str(series), header, step_s=step_s, warnings=tuple(warnings))
+    return _with_gradient_table(scan, table[0])
 
 
-def _stacks(frames: Sequence[Frame], normal: np.ndarray) -> list[_Stack]:
-    stacks: list[_Stack] = []
-    placed = [(float(f.position @ normal), f.position, f) for f in frames if f.position is not None]
-    for height, position, frame in sorted(placed, key=lambda entry: entry[0]):
-        if not stacks or height - stacks[-1].height > _SAME_SLICE_MM:
-            stacks.append(_Stack(height, position, []))
-        stacks[-1].frames.append(frame)
-    for stack in stacks:
-        stack.frames.sort(key=lambda frame: frame.order)
-    return stacks
+def _read_frames(series: Series) -> list[Frame]:
+    frames: list[Frame] = []
+    for path, indices in zip(series.files, series.frames, strict=True):
+        frames_of_file = frames_of(read_dataset(path, pixels=True), path, indices)
+        if not frames:  # The first file shows how large the whole will be.
+            frame_count = len(frames_of_file) * len(series.files)
+            check_size((*frames_of_file[0].pixels.shape, 1, frame_count), itemsize=4)
+        frames += frames_of_file
+    return frames
 
 
-def _check_complete(stacks: Sequence[_Stack]) -> None:
-    gaps = np.diff([stack.height for stack in stacks])
-    for index, gap in enumerate(gaps):
-        if gap > 1.1 * gaps.min():
-            before, after = stacks[index].frames[0], stacks[index + 1].frames[0]
-            lost = gap / gaps.min() - 1
-            numbers = sorted((before.order[1], after.order[1]))
-            which = f" (instance {numbers[0] + 1})" * (numbers[1] - numbers[0] == 2)
-            what = (
-                f"slice {index + 2}{which} is missing"
-                if abs(lost - 1) < 0.2
-                else "slices are missing or uneven"
-            )
-            raise MbfcError(
-                f"{what} at {stacks[index].height + gaps.min():.2f} mm: {before.path.name} and "
-                f"{after.path.name} are {gap:.3g} mm apart, not {gaps.min():.3g}. Export the "
-                "series again."
-            )
-    repeats = max(len(stack.frames) for stack in stacks)
-    for index, stack in enumerate(stacks):
-        require(
-            len(stack.frames) == repeats,
-            f"slice {index + 1}, at {stack.height:.2f} mm, is missing from "
-            f"{repeats - len(stack.frames)} of {repeats} volumes. Export the series again.",
+def _numbering(frame: Frame) -> tuple[object, ...]:
+    clues = frame.clues
+    return clues.acquisition, clues.instance, clues.indices, clues.frame_index
+
+
+def _check_alike(frames: Sequence[Frame]) -> None:
+    same_size = len({frame.pixels.shape for frame in frames}) == 1
+    all_steps = np.array([frame.steps for frame in frames])
+    require(
+        same_size and np.allclose(all_steps, all_steps[0], atol=_SAME_POSITION_MM),
+        "its slices differ in size or direction, as in a localiser. Leave this series out.",
+    )
+
+
+def _with_guessed_positions(frames: Sequence[Frame]) -> list[Frame]:
+    """Stack frames in their order, around the origin."""
+    first = frames[0]
+    rows, columns = first.pixels.shape
+    corner = np.array([1 - columns, 1 - rows]) / 2 @ first.steps
+    middle = (len(frames) - 1) / 2
+    placed = []
+    for index, frame in enumerate(frames):
+        position = corner + (index - middle) * first.spacing_mm * first.normal
+        # dcm2niix leaves the rows of such a file as they are, so undo their reversal beforehand.
+        placed.append(replace(frame, pixels=frame.pixels[::-1], position=position))
+    return placed
+
+
+def _slice_positions(frames: Sequence[Frame], normal: np.ndarray) -> list[_SlicePosition]:
+    """Group frames by their position, from the lowest along the normal to the highest."""
+    heights_mm = [float(_position_of(frame) @ normal) for frame in frames]
+    positions: list[_SlicePosition] = []
+    for index in np.argsort(heights_mm, kind="stable"):
+        if not positions or heights_mm[index] - positions[-1].height_mm > _SAME_POSITION_MM:
+            positions.append(_SlicePosition(heights_mm[index], []))
+        positions[-1].frames.append(frames[index])
+    return positions
+
+
+def _position_of(frame: Frame) -> np.ndarray:
+    assert frame.position is not None, "Missing positions have been guessed by now."
+    return frame.position
+
+
+def _check_evenly_spaced(positions: Sequence[_SlicePosition]) -> None:
+    gaps_mm = np.diff([position.height_mm for position in positions])
+    for index, (below, above) in enumerate(pairwise(positions)):
+        gap_mm, usual_mm = gaps_mm[index], gaps_mm.min()
+        if gap_mm <= _WIDEST_EVEN_GAP * usual_mm:
+            continue
+        before, after = below.frames[0], above.frames[0]
+        what = "slices are missing or uneven"
+        if abs(gap_mm / usual_mm - 2) < _ONE_SLICE_TOLERANCE:
+            lower, higher = sorted((before.clues.instance, after.clues.instance))
+            instance = f" (instance {lower + 1})" if higher - lower == 2 else ""
+            what = f"slice {index + 2}{instance} is missing"
+        raise MbfcError(
+            f"{what} at {below.height_mm + usual_mm:.2f} mm: {before.path.name} and "
+            f"{after.path.name} are {gap_mm:.3g} mm apart, not {usual_mm:.3g}. Export the series "
+            "again."
         )
+
+
+def _check_equal_repeats(positions: Sequence[_SlicePosition]) -> None:
+    volume_count = max(len(position.frames) for position in positions)
+    for number, position in enumerate(positions, start=1):
+        missing = volume_count - len(position.frames)
+        require(
+            not missing,
+            f"slice {number}, at {position.height_mm:.2f} mm, is missing from {missing} of "
+            f"{volume_count} volumes. Export the series again.",
+        )
+
+
+def _stacked_pixels(table: Sequence[Sequence[Frame]]) -> np.ndarray:
+    """Stack frames that are indexed (position, volume), with rows bottom up as in dcm2niix.
+
+    The result is indexed (column, row, slice), and then by volume if there are several.
+    """
+    volumes = zip(*table, strict=True)
+    data = np.array([[frame.pixels[::-1] for frame in volume] for volume in volumes]).T
+    return data[..., 0] if data.shape[3] == 1 else data
+
+
+def _affine(table: Sequence[Sequence[Frame]], first: Frame) -> np.ndarray:
+    """Return the matrix from the indices of the stacked pixels to RAS millimetres."""
+    lowest, highest = _position_of(table[0][0]), _position_of(table[-1][0])
+    if len(table) > 1:
+        to_next_slice = (highest - lowest) / (len(table) - 1)
+    else:
+        to_next_slice = first.spacing_mm * first.normal
+    to_next_column, to_next_row = first.steps
+    bottom_row = lowest + (first.pixels.shape[0] - 1) * to_next_row
+    lps = np.eye(4)
+    lps[:3] = np.column_stack([to_next_column, -to_next_row, to_next_slice, bottom_row])
+    return LPS_TO_RAS @ lps
+
+
+def _with_gradient_table(scan: Scan, volumes: Sequence[Frame]) -> Scan:
+    """Add the weighting that one slice of each volume states, if any is weighted."""
+    bvals = np.array([frame.bval for frame in volumes])
+    if not bvals.any():
+        return scan
+    bvecs = np.array([frame.bvec for frame in volumes]) @ LPS_TO_RAS[:3, :3]
+    warnings = scan.warnings
+    undirected = np.sum((bvals > UNWEIGHTED) & ~bvecs.any(axis=1))
+    if undirected and len(bvals) > 1:
+        warnings += (
+            f"{undirected} weighted volumes state no direction, as trace images do. Their bvec "
+            "is 0.",
+        )
+    return replace(scan, bvals=bvals, bvecs=bvecs, warnings=warnings)
