@@ -1,4 +1,4 @@
-"""Foreground masks."""
+"""Foreground masks, and the thresholds behind them."""
 
 from collections.abc import Sequence
 
@@ -6,20 +6,24 @@ import numpy as np
 
 from mbfc.backend.arrays import Array, cast_like, detached, is_tensor, slabs, to_device_of, to_numpy
 from mbfc.backend.threads import parallel_map
-from mbfc.numerics.grids import Grid, rounded_count
+from mbfc.numerics.grids import Grid, along_axis, rounded_count
 from mbfc.numerics.separable import Separable
 from mbfc.numerics.smoothing import weighted_smooth
 
-_HOT = 30  # A voxel this many times brighter than bright tissue is a fault.
+_OTSU_BINS = 128
+_CELLS_ACROSS = 40  # The automatic threshold is found on a grid this coarse.
+_NEIGHBOURHOOD = 3  # The s.d., in such cells, of the window in which local brightness is measured.
+_SHARE_OF_LOCAL_BRIGHTNESS = 0.25  # What is darker than this is background.
+_HOT_VOXEL = 30  # A voxel this many times brighter than bright tissue is a fault.
 
 
 def quantile(values: Array, q: float) -> Array:
-    """Return the value of rank ``q``. Unlike ``torch.quantile``, this takes any size."""
+    """Return the value of rank ``q``, from 0 to 1. Unlike ``torch.quantile``, any size will do."""
     values = values.reshape(-1)
     rank = round(q * (len(values) - 1))
-    return (
-        values.kthvalue(1 + rank).values if is_tensor(values) else np.partition(values, rank)[rank]
-    )
+    if is_tensor(values):
+        return values.kthvalue(1 + rank).values
+    return np.partition(values, rank)[rank]
 
 
 def otsu_thresholds(values: Array, classes: int = 2) -> list[float]:
@@ -27,28 +31,32 @@ def otsu_thresholds(values: Array, classes: int = 2) -> list[float]:
 
     The brightest thousandth is clipped, so that a hot voxel cannot claim a class.
     """
-    bins = 128
     values = to_numpy(values).astype(np.float32, copy=False).ravel("K")
     low, high = float(values.min()), float(quantile(values, 0.999))
     if high <= low:
         return [low] * (classes - 1)
-    places = (values.clip(max=high) - low) * bins / (high - low)
-    counts = np.bincount(places.astype(np.intp).clip(max=bins - 1), minlength=bins)
-    edges = _splits(counts, min(classes, int(np.count_nonzero(counts))))
-    edges += edges[-1:] * (classes - 1 - len(edges))  # There were too few values to tell apart.
-    return [low + edge * (high - low) / bins for edge in edges]
+    positions = (values.clip(max=high) - low) * _OTSU_BINS / (high - low)
+    counts = np.bincount(positions.astype(np.intp).clip(max=_OTSU_BINS - 1), minlength=_OTSU_BINS)
+    first_bins = _otsu_splits(counts, min(classes, int(np.count_nonzero(counts))))
+    while len(first_bins) < classes - 1:  # There were too few distinct values for every class.
+        first_bins.append(first_bins[-1])
+    return [low + first_bin * (high - low) / _OTSU_BINS for first_bin in first_bins]
 
 
-def _splits(counts: np.ndarray, classes: int) -> list[int]:
-    """Return the first bin of each class but the darkest."""
-    if classes > 2:  # The default method needs only two, and importing this outlasts its fit.
+def _otsu_splits(counts: np.ndarray, classes: int) -> list[int]:
+    """Return the first bin of each class but the darkest, given a histogram."""
+    if classes > 2:
+        # The default method needs only two classes, and this import takes longer than its fit.
         from skimage.filters import threshold_multiotsu
 
-        return [int(last) + 1 for last in threshold_multiotsu(hist=counts, classes=classes)]
-    mass, moment = (c.cumsum(dtype=float) for c in (counts, counts * np.arange(len(counts))))
-    below = moment**2 / mass.clip(min=1)
-    above = (moment[-1] - moment) ** 2 / (mass[-1] - mass).clip(min=1)
-    return [int((below + above)[:-1].argmax()) + 1]
+        return [int(last_bin) + 1 for last_bin in threshold_multiotsu(hist=counts, classes=classes)]
+    # Up to a constant, the variance between two classes is the sum of their moment² / count.
+    count = counts.cumsum(dtype=float)
+    moment = (counts * np.arange(len(counts))).cumsum(dtype=float)
+    dark = moment**2 / count.clip(min=1)
+    bright = (moment[-1] - moment) ** 2 / (count[-1] - count).clip(min=1)
+    last_dark_bin = int((dark + bright)[:-1].argmax())
+    return [last_dark_bin + 1]
 
 
 def otsu_mask(image: Array, classes: int = 2) -> Array:
@@ -58,59 +66,84 @@ def otsu_mask(image: Array, classes: int = 2) -> Array:
 
 def border(values: Array) -> list[np.ndarray]:
     """Return the faces of a volume, except those of an axis too thin to reach the background."""
-    return [
-        to_numpy(values[(slice(None),) * axis + (end,)]).squeeze()
-        for axis, length in enumerate(values.shape)
-        if 4 * length > max(values.shape)
-        for end in (0, -1)
-    ]
+    faces = []
+    for axis, length in enumerate(values.shape):
+        if 4 * length > max(values.shape):
+            faces += [to_numpy(values[along_axis(axis, end)]).squeeze() for end in (0, -1)]
+    return faces
 
 
 def automatic_foreground(image: Array, spacing: Sequence[float]) -> Array:
-    """Select the object, its dark side included, in a non-negative image.
+    """Select the object, its dark side included, in a non-negative ``(I, J, K)`` image.
 
-    One threshold loses the side far from a coil. This one follows the object's local brightness
-    down, but not into the noise that the border of the image shows.
+    One threshold for the whole image loses the side that is far from a coil. This threshold
+    follows the object's local brightness down, but not into the noise.
     """
     image = detached(image)
-    cell = Grid.cube(image.shape, spacing, 40).step
-    size = [min(n, rounded_count(n / s)) for n, s in zip(image.shape, cell, strict=True)]
+    cell_steps = Grid.cube(image.shape, spacing, _CELLS_ACROSS).step
+    size = [
+        min(length, rounded_count(length / step))
+        for length, step in zip(image.shape, cell_steps, strict=True)
+    ]
     grid = Grid.stretched(image.shape, size)
     coarse = to_numpy(grid.sample_slabs(image, lambda rows: [image[rows]])[0])
-    bright = float(quantile(coarse[coarse > 0], 0.99)) if coarse.any() else 0.0
-    coarse = coarse.clip(max=1.5 * bright)
-    split = otsu_thresholds(coarse)[0]
-    if not (coarse > split).any():
+    bright_tissue = float(quantile(coarse[coarse > 0], 0.99)) if coarse.any() else 0.0
+    coarse = coarse.clip(max=1.5 * bright_tissue)
+    global_threshold = otsu_thresholds(coarse)[0]
+    if not (coarse > global_threshold).any():  # The image is even, so all of it is the object.
         return image > 0
+
+    sigma = [
+        _NEIGHBOURHOOD * wanted / actual
+        for wanted, actual in zip(cell_steps, grid.step, strict=True)
+    ]
+    threshold = Separable(
+        cast_like(_local_threshold(coarse, global_threshold, sigma), image),
+        [grid.interpolation(axis) for axis in range(image.ndim)],
+    )
+    foreground = to_device_of(np.empty(image.shape, bool), image)
+
+    def mark_slab(rows: slice) -> None:
+        values = image[rows]
+        foreground[rows] = (values > threshold[rows]) & (values < _HOT_VOXEL * bright_tissue)
+
+    parallel_map(mark_slab, slabs(image))
+    return foreground
+
+
+def _local_threshold(coarse: np.ndarray, start: float, sigma: Sequence[float]) -> np.ndarray:
+    """Return a threshold for each cell, by finding the object and its brightness in turn."""
     noise = float(quantile(np.concatenate([face.ravel() for face in border(coarse)]), 0.3))
-    floor = min(max(2.5 * noise, 0.04 * split), 0.6 * split)
-    sigma = [3 * c / s for c, s in zip(cell, grid.step, strict=True)]
-    threshold = np.full_like(coarse, split)
+    # The border shows the noise, unless the object fills the view. Hence the upper bound.
+    floor = min(max(2.5 * noise, 0.04 * start), 0.6 * start)
+    threshold = np.full_like(coarse, start)
     for _ in range(3):
         with np.errstate(all="ignore"):
             inside = (2 * coarse / threshold - 1.5).clip(0, 1)  # Soft, so that no tie can flip it.
-        threshold = (0.25 * weighted_smooth(coarse, inside, sigma)).clip(min=floor)
-    everywhere = Separable(
-        cast_like(threshold, image), [grid.interpolation(a) for a in range(image.ndim)]
-    )
-    found = to_device_of(np.empty(image.shape, bool), image)
-
-    def mark(rows: slice) -> None:
-        found[rows] = (image[rows] > everywhere[rows]) & (image[rows] < _HOT * bright)
-
-    parallel_map(mark, slabs(image))
-    return found
+        local_brightness = weighted_smooth(coarse, inside, sigma)
+        threshold = (_SHARE_OF_LOCAL_BRIGHTNESS * local_brightness).clip(min=floor)
+    return threshold
 
 
 def bounding_box(profiles: Sequence[Array], spare: float = 1e-3) -> list[tuple[float, float]]:
-    """Return, per axis, the indices between which a mask lies, given its ``marginals``.
+    """Return, for each axis, the fractional indices between which a mask lies.
 
-    The fraction ``spare`` of the mask may lie beyond each end, so that stray voxels do not count.
+    Args:
+        profiles: The mask's :func:`~mbfc.numerics.separable.marginals`.
+        spare: The share of the mask that may lie beyond each end, so that stray voxels do not
+            count.
     """
+    box = []
+    for profile in map(to_numpy, profiles):
+        low = _leading_edge(profile, spare)
+        high = len(profile) - 1 - _leading_edge(profile[::-1], spare)
+        box.append((low, high))
+    return box
 
-    def first_edge(profile: np.ndarray) -> float:
-        total = profile.cumsum(dtype=np.float64)
-        index = int((total <= spare * total[-1]).sum())
-        return index + 0.5 - float((total[index] - spare * total[-1]) / profile[index])
 
-    return [(first_edge(p), len(p) - 1 - first_edge(p[::-1])) for p in map(to_numpy, profiles)]
+def _leading_edge(profile: np.ndarray, spare: float) -> float:
+    """Return the position before which the share ``spare`` of a profile's sum lies."""
+    running_sum = profile.cumsum(dtype=np.float64)
+    spared = spare * running_sum[-1]
+    index = int((running_sum <= spared).sum())
+    return index + 0.5 - float((running_sum[index] - spared) / profile[index])

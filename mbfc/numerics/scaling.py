@@ -1,4 +1,4 @@
-"""Intensity scaling for networks. It never subtracts, which would break the product model."""
+"""Intensity scaling for networks. It never subtracts, since then the field is no factor."""
 
 from torch import Tensor
 
@@ -11,7 +11,8 @@ def divide_by_mean(image: Tensor) -> Tensor:
 
 
 def divide_by_percentile(image: Tensor, percentile: float, clip: bool = False) -> Tensor:
-    """Scale so that a percentile of the positive voxels becomes 1, and perhaps clip there."""
+    """Scale so that a percentile of the positive voxels becomes 1, and perhaps clip to [0, 1]."""
     positive = image[image > 0]
-    scaled = image / quantile(positive, percentile / 100) if len(positive) else image
-    return scaled.clamp(0, 1) if clip else scaled
+    if len(positive) > 0:
+        image = image / quantile(positive, percentile / 100)
+    return image.clamp(0, 1) if clip else image

@@ -2,7 +2,7 @@
 
 Each slice's log field has a free constant. Slices along different axes cross, and least squares
 over the crossings fixes the constants. That removes banding, and recovers the shading across
-slices, which no single pass can see.
+slices, which no single slice can see.
 """
 
 from collections.abc import Callable
@@ -12,66 +12,105 @@ import torch
 from torch import Tensor
 
 from mbfc.numerics.grids import repeated_axis
+from mbfc.numerics.separable import as_axis
 from mbfc.numerics.smoothing import WeightedSpline, gaussian_smooth
 
-_RIM = 1 / 20  # Of a side. This near the object's surface, a slice's field says little.
+_RIM = 1 / 20  # As a share of a side. This near the object's surface, a slice's field says little.
 _RIM_POWER = 6  # Leaves the surface itself a weight of 1/64.
 
 
 def slices_of(volume: Tensor, stride: int) -> dict[int, Tensor]:
-    """Return every n-th slice as an ``(N, H, W)`` stack per axis. A 2D image gives one slice."""
-    if (axis := repeated_axis(volume)) is not None:
-        return {axis: volume.movedim(axis, 0)[:1]}
+    """Return every n-th slice of a cube, as an ``(N, H, W)`` stack for each axis.
+
+    A cube that repeats a 2D image gives one stack, of one slice.
+    """
+    normal = repeated_axis(volume)
+    if normal is not None:
+        return {normal: volume.movedim(normal, 0)[:1]}
     return {axis: volume.movedim(axis, 0)[stride // 2 :: stride] for axis in range(3)}
 
 
 def average_over_axes(volume: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
-    """Map all slices to ``(C, N, H, W)`` values, and average those over the axes."""
-    passes = [function(stack).movedim(1, 1 + axis) for axis, stack in slices_of(volume, 1).items()]
-    return torch.stack(passes).mean(0).expand(-1, *volume.shape)
+    """Apply a function to a cube's slices along each axis, and average the results.
+
+    ``function`` takes an ``(N, H, W)`` stack and returns ``(C, N, H, W)``. The result is
+    ``(C, I, J, K)``.
+    """
+    stacks = slices_of(volume, stride=1)
+    volumes = [function(stack).movedim(1, 1 + axis) for axis, stack in stacks.items()]
+    return torch.stack(volumes).mean(0).expand(-1, *volume.shape)
 
 
-def tie_slices(found: dict[int, Tensor], inside: Tensor, stride: int, spans: int) -> Tensor:
-    """Return one spline from the log fields of :func:`slices_of`, and the object's mask.
+def tie_slices(stacks: dict[int, Tensor], inside: Tensor, stride: int, spans: int) -> Tensor:
+    """Join the log fields of a cube's slices into one.
 
-    With 0 spans, return the tied slices themselves.
+    Args:
+        stacks: The log fields, arranged as :func:`slices_of` returns the slices.
+        inside: The object's mask on the cube, as floats.
+        stride: The stride with which the slices were cut.
+        spans: Spans per axis of the spline that is fitted to the tied slices. With 0, the three
+            tied stacks are averaged instead.
+
+    Returns:
+        The log field on the cube, ``(I, J, K)``.
     """
     if not inside.any():
-        return inside
-    if len(found) == 1:
-        ((axis, stack),) = found.items()
-        single = stack.movedim(0, axis)
-        if spans:
-            single = WeightedSpline(single.shape, spans)(single, inside.narrow(axis, 0, 1))
-        return single.expand_as(inside)
-    deep = inside * gaussian_smooth(inside, [n * _RIM for n in inside.shape]) ** _RIM_POWER
-    areas = [deep.sum([b for b in range(3) if b != a], keepdim=True) for a in range(3)]
-    largest = max(area.max() for area in areas)
-    passes, trust = [], []
+        return torch.zeros_like(inside)
+    if len(stacks) == 1:
+        normal = next(iter(stacks))
+        log_field = stacks[normal].movedim(0, normal)
+        if spans > 0:
+            fit_spline = WeightedSpline(log_field.shape, spans)
+            log_field = fit_spline(log_field, inside.narrow(normal, 0, 1))
+        return log_field.expand_as(inside)
+
+    log_fields, weights = _place_on_cube(stacks, inside, stride)
+    log_fields = _level_slices(log_fields, weights)
+    if spans == 0:
+        return torch.stack(log_fields).mean(0)
+    total_weight = weights[0] + weights[1] + weights[2]
+    weighted_sum = sum(weights[axis] * log_fields[axis] for axis in range(3))
+    mean_log_field = weighted_sum / total_weight.clamp(min=1e-12)
+    return WeightedSpline(inside.shape, spans)(mean_log_field, total_weight)
+
+
+def _place_on_cube(
+    stacks: dict[int, Tensor], inside: Tensor, stride: int
+) -> tuple[list[Tensor], list[Tensor]]:
+    """Return a cube of log fields and one of weights for each axis. Both are 0 between slices."""
+    rim_widths = [length * _RIM for length in inside.shape]
+    interior = inside * gaussian_smooth(inside, rim_widths) ** _RIM_POWER
+    areas = [interior.sum(in_plane, keepdim=True) for in_plane in ([1, 2], [0, 2], [0, 1])]
+    largest_area = max(area.max() for area in areas)
+    log_fields, weights = [], []
     for axis, area in enumerate(areas):
-        chosen = torch.arange(stride // 2, area.numel(), stride, device=area.device)
-        passes.append(torch.zeros_like(deep).index_copy(axis, chosen, found[axis].movedim(0, axis)))
-        area = torch.zeros_like(area).index_copy(axis, chosen, area.index_select(axis, chosen))
-        trust.append(deep * (area / largest) ** 2)  # A slice that barely cuts it says little too.
-    total = trust[0] + trust[1] + trust[2]
-    shifted = _shifted(passes, trust)
-    if not spans:
-        return torch.stack(shifted).mean(0)
-    joined = sum(t * p for t, p in zip(trust, shifted, strict=True))
-    return WeightedSpline(inside.shape, spans)(joined / total.clamp(min=1e-12), total)
+        cut = torch.arange(stride // 2, area.numel(), stride, device=area.device)
+        slices = stacks[axis].movedim(0, axis)
+        log_fields.append(torch.zeros_like(interior).index_copy(axis, cut, slices))
+        cut_area = torch.zeros_like(area).index_copy(axis, cut, area.index_select(axis, cut))
+        # A slice that barely cuts the object says little, as the rim does.
+        weights.append(interior * (cut_area / largest_area) ** 2)
+    return log_fields, weights
 
 
-def _shifted(passes: list[Tensor], trust: list[Tensor]) -> list[Tensor]:
-    """Shift every slice of ``passes[axis]`` so that the three agree where they are trusted."""
-    sizes = passes[0].shape
-    blocks = [slice(sum(sizes[:axis]), sum(sizes[: axis + 1])) for axis in range(3)]
-    links = passes[0].new_zeros(sum(sizes), sum(sizes))
+def _level_slices(log_fields: list[Tensor], weights: list[Tensor]) -> list[Tensor]:
+    """Shift each slice of ``log_fields[axis]`` so that the three agree where they have weight.
+
+    The slices of all axes are the nodes of a graph, in which two are linked if they cross. The
+    shifts solve ``laplacian @ shifts = each slice's weighted gap to those that cross it``.
+    """
+    shape = log_fields[0].shape
+    nodes = [slice(sum(shape[:axis]), sum(shape[: axis + 1])) for axis in range(3)]
+    links = log_fields[0].new_zeros(sum(shape), sum(shape))
     gaps = torch.zeros_like(links)
-    for a, b in combinations(range(3), 2):
-        weight = trust[a] * trust[b]
-        links[blocks[a], blocks[b]] = weight.sum(3 - a - b)
-        gaps[blocks[a], blocks[b]] = (weight * (passes[a] - passes[b])).sum(3 - a - b)
+    for first, second in combinations(range(3), 2):
+        crossing_axis = 3 - first - second  # Two slices cross in a line along the third axis.
+        weight = weights[first] * weights[second]
+        gap = log_fields[first] - log_fields[second]
+        links[nodes[first], nodes[second]] = weight.sum(crossing_axis)
+        gaps[nodes[first], nodes[second]] = (weight * gap).sum(crossing_axis)
     links = (links + links.T).cpu().double()
+    # The small terms fix the shift that all slices share, and that of a slice with no links.
     laplacian = torch.diag(links.sum(1) + 1e-6 * links.mean() + 1e-12) - links
     shifts = torch.linalg.solve(laplacian, (gaps - gaps.T).cpu().double().sum(1)).to(gaps)
-    return [p - shifts[blocks[a]].view(-1, *[1] * (2 - a)) for a, p in enumerate(passes)]
+    return [log_fields[axis] - as_axis(shifts[nodes[axis]], axis, 3) for axis in range(3)]

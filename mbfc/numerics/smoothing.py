@@ -1,4 +1,4 @@
-"""Smoothing of fields. Every function acts on the last ``len(sigma)`` or on all axes."""
+"""Smoothing of fields, with a Gaussian or with a spline."""
 
 from collections.abc import Sequence
 from functools import lru_cache, reduce
@@ -13,66 +13,98 @@ from mbfc.numerics.spline import basis_products, normal_matrix, spline_basis
 
 @lru_cache(maxsize=64)
 def _gaussian_matrix(length: int, sigma: float, radius: int | None) -> np.ndarray:
-    radius = int(4 * sigma + 0.5) if radius is None else radius
-    taps = np.arange(-radius, radius + 1)
-    kernel = np.exp(-0.5 * (taps / max(sigma, 1e-6)) ** 2)
+    """Return the ``(length, length)`` matrix that blurs a line whose ends are mirrored."""
+    if radius is None:
+        radius = int(4 * sigma + 0.5)
+    offsets = np.arange(-radius, radius + 1)
+    kernel = np.exp(-0.5 * (offsets / max(sigma, 1e-6)) ** 2)
     rows = np.arange(length)[:, None]
-    folded = (rows + taps) % (2 * length)
-    places = rows * length + np.minimum(folded, 2 * length - 1 - folded)
-    shares = np.tile(kernel / kernel.sum(), length)
-    return np.bincount(places.ravel(), shares, length**2).reshape(length, length)
+    wrapped = (rows + offsets) % (2 * length)  # A line and its mirror image repeat for ever.
+    columns = np.minimum(wrapped, 2 * length - 1 - wrapped)
+    flat_index = (rows * length + columns).ravel()
+    entries = np.tile(kernel / kernel.sum(), length)
+    return np.bincount(flat_index, entries, length**2).reshape(length, length)
 
 
 def gaussian_smooth(values: Array, sigma: Sequence[float], radius: int | None = None) -> Array:
-    """Blur with mirrored edges, as SciPy does. Padding with zeros would darken a field's rim."""
+    """Blur the last ``len(sigma)`` axes. ``sigma`` and the cut-off ``radius`` are in voxels.
+
+    The edges are mirrored, as in SciPy. Padding with zeros would darken a field's rim.
+    """
     lengths = values.shape[-len(sigma) :]
-    return contract(
-        values, [_gaussian_matrix(n, s, radius) for n, s in zip(lengths, sigma, strict=True)]
-    )
+    matrices = [
+        _gaussian_matrix(length, width, radius)
+        for length, width in zip(lengths, sigma, strict=True)
+    ]
+    return contract(values, matrices)
 
 
 def weighted_smooth(values: Array, weights: Array, sigma: Sequence[float]) -> Array:
-    """Blur ``values`` where ``weights`` trusts them, and carry them smoothly over the rest."""
+    """Blur ``values`` where they have weight, and carry them smoothly over the rest.
+
+    Where the blur does not reach, one that is three times as wide takes over, and beyond that the
+    weighted mean of everything.
+    """
     pair = namespace(values).stack([values * weights, weights])
-    total = gaussian_smooth(pair, sigma) + 1e-3 * gaussian_smooth(pair, [3 * s for s in sigma])
-    everywhere = 1e-5 * pair.reshape(2, -1).mean(1)
-    return (total[0] + everywhere[0]) / (total[1] + everywhere[1]).clip(min=1e-30)
+    wide_sigma = [3 * width for width in sigma]
+    blurred = gaussian_smooth(pair, sigma) + 1e-3 * gaussian_smooth(pair, wide_sigma)
+    overall = 1e-5 * pair.reshape(2, -1).mean(1)
+    weighted_sum = blurred[0] + overall[0]
+    total_weight = blurred[1] + overall[1]
+    return weighted_sum / total_weight.clip(min=1e-30)
+
+
+def _even_basis(length: int, spans: int) -> np.ndarray:
+    """Return the cubic basis of a spline that runs from the first voxel to the last."""
+    return spline_basis(np.linspace(0, spans, length), spans)
 
 
 def spline_smooth(values: Array, spans: int) -> Array:
     """Replace ``values`` by their least-squares cubic spline with ``spans`` spans per axis."""
-    bases = [spline_basis(np.linspace(0, spans, n), spans) for n in values.shape]
+    bases = [_even_basis(length, spans) for length in values.shape]
     return contract(values, [basis @ np.linalg.pinv(basis) for basis in bases])
 
 
 class WeightedSpline:
-    """The same with weights, for volumes of one ``shape``.
+    """Fits cubic splines to volumes of one shape, by weighted least squares.
 
-    A penalty on bending, of relative size ``stiffness``, carries it where the weights are 0.
+    Args:
+        shape: Three lengths. The spline is constant along an axis of length 1.
+        spans: Spans per axis.
+        stiffness: The penalty on bending, relative to the data's weight. It carries the spline
+            over places whose weight is 0.
     """
 
     def __init__(self, shape: Sequence[int], spans: int, stiffness: float = 1e-3) -> None:
         self.bases = [
-            spline_basis(np.linspace(0, spans, n), spans) if n > 1 else np.ones((1, 1))
-            for n in shape
+            _even_basis(length, spans) if length > 1 else np.ones((1, 1)) for length in shape
         ]
         self.products = [basis_products(basis) for basis in self.bases]
-        self.counts = [basis.shape[1] for basis in self.bases]
-        eyes, terms = [np.eye(count) for count in self.counts], []
-        for axis, eye in enumerate(eyes):
-            bends = np.diff(eye, 2, axis=0)
-            along = bends.T @ bends + 1e-4 * eye
-            factors: list[Array] = [*eyes[:axis], along, *eyes[axis + 1 :]]
-            terms.append(reduce(np.kron, factors))
-        self.penalty = stiffness * np.sum(terms, 0)
+        self.counts = [basis.shape[1] for basis in self.bases]  # Control points along each axis.
+        self.penalty = stiffness * _bending_penalty(self.counts)
 
     def __call__(self, volume: Array, weights: Array) -> Array:
+        """Return the fitted spline at every voxel. Both arguments have the spline's shape."""
         normal = normal_matrix(contract(weights, self.products), self.counts)
         normal = normal + normal.diagonal().mean() * cast_like(self.penalty, normal)
-        level = (weights * volume).sum() / weights.sum()
-        right = contract(weights * (volume - level), [basis.T for basis in self.bases])
-        solved = namespace(normal).linalg.solve(normal, to_float64(right.reshape(-1)))
-        return level + contract(cast_like(solved.reshape(self.counts), volume), self.bases)
+        mean = (weights * volume).sum() / weights.sum()  # The penalty must not shrink this.
+        right_side = contract(weights * (volume - mean), [basis.T for basis in self.bases])
+        solution = namespace(normal).linalg.solve(normal, to_float64(right_side.reshape(-1)))
+        control_points = cast_like(solution.reshape(self.counts), volume)
+        return mean + contract(control_points, self.bases)
+
+
+def _bending_penalty(counts: Sequence[int]) -> np.ndarray:
+    """Return the matrix that sums the control points' squared second differences."""
+    identities = [np.eye(count) for count in counts]
+    terms = []
+    for axis, identity in enumerate(identities):
+        second_differences = np.diff(identity, 2, axis=0)
+        factors: list[Array] = list(identities)
+        # The small ridge keeps the system solvable when the data cannot fix a slope.
+        factors[axis] = second_differences.T @ second_differences + 1e-4 * identity
+        terms.append(reduce(np.kron, factors))
+    return np.sum(terms, 0)
 
 
 def check_smoothing(mode: str) -> None:
@@ -86,9 +118,11 @@ def check_smoothing(mode: str) -> None:
 def smooth_log_field(
     log_field: Array, mode: str, *, sigma: float = 3.0, radius: int | None = 9, spans: int = 16
 ) -> Array:
-    """Smooth as DeepN4 does. Its Gaussian acts on the field itself, not on the logarithm."""
+    """Smooth all axes as DeepN4 does. Its Gaussian acts on the field, and not on the logarithm."""
     check_smoothing(mode)
     if mode == "gaussian":
         xp = namespace(log_field)
         return xp.log(gaussian_smooth(xp.exp(log_field), [sigma] * log_field.ndim, radius))
-    return spline_smooth(log_field, spans) if mode == "bspline" else log_field
+    if mode == "bspline":
+        return spline_smooth(log_field, spans)
+    return log_field

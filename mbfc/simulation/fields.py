@@ -1,9 +1,8 @@
 """Random multiplicative fields, in 2D and 3D."""
 
 from collections.abc import Sequence
-from functools import reduce
 from itertools import product
-from math import pi, prod
+from math import pi
 
 import numpy as np
 import torch
@@ -11,7 +10,7 @@ from numpy.random import RandomState
 from torch import Tensor
 
 from mbfc.errors import require
-from mbfc.numerics.separable import contract
+from mbfc.numerics.separable import as_axis, contract
 from mbfc.simulation.coils import physical_log_field
 
 # What `strength` means for each kind, and the range from which it is drawn by default.
@@ -23,6 +22,8 @@ STRENGTHS = {
     "7t": (0.1, 0.4),  # The same.
     "falloff": (0.05, 0.3),  # The same.
 }
+_LEGENDRE_DEGREE = 3
+_LEGENDRE_WEIGHT = 20  # Each term's weight is uniform within ± this.
 
 
 def random_field(
@@ -34,7 +35,7 @@ def random_field(
     mask: Tensor | None = None,
     spacing: Sequence[float] | None = None,
 ) -> Tensor:
-    """Draw a positive field that is centred on 1.
+    """Draw a field.
 
     Args:
         kind: A key of ``STRENGTHS``.
@@ -42,28 +43,34 @@ def random_field(
         rng: The only source of randomness.
         strength: A value, or a range to draw it from. See ``STRENGTHS`` for its meaning.
         mask: The object. By default the whole field of view.
-        spacing: Voxel size, which gives physical fields their proportions.
+        spacing: The voxel size, which gives physical fields their proportions.
+
+    Returns:
+        A positive float32 field of that shape, whose values lie around 1.
     """
-    low, high = strength_range(kind, strength)
-    amount = rng.uniform(low, high)
+    amount = rng.uniform(*strength_range(kind, strength))
     if mask is None or not mask.any():
         mask = torch.ones(tuple(shape), dtype=torch.bool)
     if kind == "gaussian":
-        pattern = gaussian_pattern(shape, rng, rng.uniform(10, 50) / 32)
+        length = rng.uniform(10, 50) / 32  # Simkó et al. give it in cells of a 32-cell grid.
+        pattern = gaussian_pattern(shape, rng, length)
         pattern = pattern - pattern.mean()
         return 1 + amount * pattern / pattern.abs().max().clamp(min=1e-12)
     if kind == "legendre":
         pattern = _legendre_pattern(shape, rng)
-        return 1 + amount * _spanning(pattern, pattern)
+        return 1 + amount * _to_unit_range(pattern, pattern)
     if kind == "brainweb":
         pattern = gaussian_pattern(shape, rng, rng.uniform(0.4, 1.0))
-        return (1 + amount / 2 * _spanning(pattern, pattern[mask])).clamp(min=(1 - amount / 2) / 4)
+        field = 1 + amount / 2 * _to_unit_range(pattern, pattern[mask])
+        darkest_inside = 1 - amount / 2
+        return field.clamp(min=darkest_inside / 4)  # Outside the object it could reach 0.
     if kind == "falloff":
         pattern = _falloff_pattern(mask, rng)
     else:
         pattern = physical_log_field(kind, mask, spacing or [1.0] * len(shape), rng)
     inside = pattern[mask]
-    return ((pattern - inside.mean()) * (amount / inside.std().clamp(min=1e-6))).clamp(-4, 4).exp()
+    log_field = (pattern - inside.mean()) * (amount / inside.std().clamp(min=1e-6))
+    return log_field.clamp(-4, 4).exp()
 
 
 def strength_range(kind: str, strength: float | Sequence[float] | None) -> tuple[float, float]:
@@ -86,45 +93,64 @@ def log_uniform(rng: RandomState, low: float, high: float) -> float:
 def gaussian_pattern(shape: Sequence[int], rng: RandomState, length: float) -> Tensor:
     """Draw a Gaussian random field of unit variance and covariance ``exp(-π/4 (r / length)²)``.
 
-    ``length`` is a fraction of the field of view.
+    ``length`` is a fraction of the field of view. The pattern is a sum of Gaussian bumps with
+    random heights, on a lattice that reaches beyond the field of view.
     """
     sigma = length / np.sqrt(pi)
-    nodes = torch.arange(-3 * sigma, 1 + 4 * sigma, sigma)
-    roots = [
-        (-0.5 * ((torch.linspace(0, 1, n)[:, None] - nodes) / sigma) ** 2).exp() for n in shape
-    ]
-    noise = torch.from_numpy(rng.standard_normal([len(nodes)] * len(shape))).float()
-    return contract(noise, [root / root.norm(dim=1, keepdim=True) for root in roots])
+    centres = torch.arange(-3 * sigma, 1 + 4 * sigma, sigma)
+    heights = torch.from_numpy(rng.standard_normal([len(centres)] * len(shape))).float()
+    matrices = []
+    for voxels in shape:
+        distance = torch.linspace(0, 1, voxels)[:, None] - centres
+        bumps = (-0.5 * (distance / sigma) ** 2).exp()
+        matrices.append(bumps / bumps.norm(dim=1, keepdim=True))
+    return contract(heights, matrices)
 
 
 def _legendre_pattern(shape: Sequence[int], rng: RandomState) -> Tensor:
-    axes = [torch.linspace(-1, 1, n) if n > 1 else torch.zeros(1) for n in shape]
-    degrees = reduce(np.add.outer, [np.arange(4)] * len(shape))
-    weights = torch.from_numpy(rng.uniform(-20, 20, degrees.shape) * (degrees <= 3)).float()
-    bases = [torch.from_numpy(np.polynomial.legendre.legvander(x.numpy(), 3)) for x in axes]
-    pattern = contract(weights, bases)
-    spread = [x.view(-1, *[1] * (len(shape) - 1 - axis)) for axis, x in enumerate(axes)]
-    for powers in product(range(3), repeat=len(shape)):
-        if 1 <= sum(powers) <= 2:
-            term = prod(x**p for x, p in zip(spread, powers, strict=True) if p)
-            pattern += rng.uniform(-20, 20) * torch.as_tensor(term).sin()
+    """Add up Legendre polynomials, and sines of the coordinates' products of degree 1 and 2."""
+    ndim = len(shape)
+    coordinates = [
+        torch.linspace(-1, 1, voxels) if voxels > 1 else torch.zeros(1) for voxels in shape
+    ]
+    total_degree = np.indices([_LEGENDRE_DEGREE + 1] * ndim).sum(0)
+    weights = rng.uniform(-_LEGENDRE_WEIGHT, _LEGENDRE_WEIGHT, total_degree.shape)
+    weights[total_degree > _LEGENDRE_DEGREE] = 0
+    polynomials = [
+        torch.from_numpy(np.polynomial.legendre.legvander(coordinate.numpy(), _LEGENDRE_DEGREE))
+        for coordinate in coordinates
+    ]
+    pattern = contract(torch.from_numpy(weights).float(), polynomials)
+    for powers in product(range(3), repeat=ndim):
+        if sum(powers) in (1, 2):
+            term = torch.ones(())
+            for axis, power in enumerate(powers):
+                if power > 0:
+                    term = term * as_axis(coordinates[axis], axis, ndim) ** power
+            pattern += rng.uniform(-_LEGENDRE_WEIGHT, _LEGENDRE_WEIGHT) * term.sin()
     return pattern
 
 
 def _falloff_pattern(mask: Tensor, rng: RandomState) -> Tensor:
-    """A plateau that fades beyond a few planes through the object, as it does where a coil ends."""
-    axes = [torch.linspace(-1, 1, n) for n in mask.shape]
-    points, pattern = torch.stack(torch.meshgrid(axes, indexing="ij"), -1), torch.zeros(mask.shape)
+    """Draw a plateau that fades beyond a few planes, as a field does where a coil ends."""
+    coordinates = [torch.linspace(-1, 1, voxels) for voxels in mask.shape]
+    points = torch.stack(torch.meshgrid(coordinates, indexing="ij"), -1)
+    pattern = torch.zeros(mask.shape)
     for _ in range(rng.randint(1, 4)):
-        along = points @ torch.from_numpy(rng.standard_normal(mask.ndim)).float()
-        along = _spanning(along, along[mask.bool()]).clamp(-3, 3)
-        for side in (1, -1)[: rng.randint(1, 3)]:
-            beyond = (side * along - rng.uniform(0.2, 0.8)) / rng.uniform(0.08, 0.25)
-            pattern -= rng.uniform(0.3, 1) * torch.logaddexp(beyond, torch.zeros(()))
+        direction = torch.from_numpy(rng.standard_normal(mask.ndim)).float()
+        height = points @ direction
+        height = _to_unit_range(height, height[mask.bool()]).clamp(-3, 3)
+        fading_ends = rng.randint(1, 3)
+        for sign in (1, -1)[:fading_ends]:
+            onset = rng.uniform(0.2, 0.8)
+            width = rng.uniform(0.08, 0.25)
+            slope = rng.uniform(0.3, 1)
+            beyond = (sign * height - onset) / width
+            pattern -= slope * torch.logaddexp(beyond, torch.zeros(()))  # A ramp with a soft knee.
     return pattern
 
 
-def _spanning(pattern: Tensor, reference: Tensor) -> Tensor:
-    """Shift and scale so that ``reference`` runs from -1 to 1."""
+def _to_unit_range(pattern: Tensor, reference: Tensor) -> Tensor:
+    """Shift and scale a pattern, by what makes ``reference`` run from -1 to 1."""
     low, high = reference.aminmax()
     return (2 * pattern - low - high) / (high - low).clamp(min=1e-12)
