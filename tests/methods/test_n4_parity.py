@@ -100,7 +100,7 @@ def test_a_darkest_first_voxel_is_missed_as_in_itk():
 def test_itk_sometimes_drops_the_brightest_voxel():
     rng, sharpeners = (
         np.random.default_rng(0),
-        [Sharpener(200, 0.15, 0.01, a) for a in (True, False)],
+        [Sharpener(bins=200, fwhm=0.15, wiener_noise=0.01, itk_accidents=a) for a in (True, False)],
     )
     differing = 0
     for _ in range(100):

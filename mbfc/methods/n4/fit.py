@@ -1,4 +1,8 @@
-"""N4's loop, on samples whose place in the spline's domain the caller chooses."""
+"""N4's loop, on a grid of samples whose place in the spline's domain the caller chooses.
+
+Each iteration sharpens the histogram of the corrected log image, fits a B-spline to what that
+changed, and adds the spline to the log field. Each level has twice the spans of the one before.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,8 +17,8 @@ from mbfc.methods.n4.sharpen import Sharpener
 from mbfc.numerics.separable import Separable, contract
 from mbfc.numerics.spline import refinement, spline_basis
 
-_MAX_COEFFICIENTS = 50_000_000
-_LEAST_SUPPORT = 1.19e-8  # ITK leaves a coefficient alone when less weight than this reaches it.
+_MAX_CONTROL_POINTS = 50_000_000
+_LEAST_SUPPORT = 1.19e-8  # ITK leaves a control point alone if less weight than this reaches it.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,24 +58,73 @@ class Settings:
 
 @dataclass(frozen=True)
 class Spline:
-    """A log field as a lattice of B-spline coefficients."""
+    """A log field, as the ``lattice`` of a B-spline's control points."""
 
     lattice: Array
     order: int
 
+    @property
+    def spans(self) -> list[int]:
+        """The number of spans along each axis."""
+        return [control_points - self.order for control_points in self.lattice.shape]
+
     def bases(self, positions: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """Return each axis's basis at positions that run from 0 to 1 over the domain."""
-        spans = [count - self.order for count in self.lattice.shape]
-        return [spline_basis(p * s, s, self.order) for p, s in zip(positions, spans, strict=True)]
+        """Return each axis's basis, at positions that run from 0 to 1 over the domain."""
+        return [
+            spline_basis(axis_positions * spans, spans, self.order)
+            for axis_positions, spans in zip(positions, self.spans, strict=True)
+        ]
 
     def at(self, positions: Sequence[np.ndarray]) -> Separable:
-        """Return the field on the grid of the given positions."""
+        """Return the log field on the grid of the given positions."""
         return Separable(self.lattice, self.bases(positions))
 
     def refined(self) -> "Spline":
-        """Return the same field on twice as many spans."""
-        steps = [refinement(count - self.order, self.order) for count in self.lattice.shape]
-        return Spline(contract(self.lattice, steps), self.order)
+        """Return the same log field on twice as many spans."""
+        matrices = [refinement(spans, self.order) for spans in self.spans]
+        return Spline(contract(self.lattice, matrices), self.order)
+
+
+class _FittedSamples:
+    """The samples that have weight. It moves values between their vector and the whole grid."""
+
+    def __init__(self, log_image: Array, weights: Array) -> None:
+        self.shape = weights.shape
+        self.flat_image = log_image.reshape(-1)
+        self.indices = to_device_of(np.flatnonzero(to_numpy(weights) > 0), log_image)
+        self.fill_the_grid = len(self.indices) == prod(self.shape)
+
+    def gather(self, grid: Array) -> Array:
+        """Return a grid's values at these samples, as a vector."""
+        return grid.reshape(-1) if self.fill_the_grid else grid.take(self.indices)
+
+    def scatter(self, vector: Array) -> Array:
+        """Return a grid that has these values at the samples, and 0 elsewhere."""
+        if self.fill_the_grid:
+            return vector.reshape(self.shape)
+        grid = namespace(self.flat_image).zeros_like(self.flat_image)
+        grid[self.indices] = vector
+        return grid.reshape(self.shape)
+
+
+class _Approximation:
+    """One pass of Lee, Wolberg and Shin's B-spline approximation, which is what ITK fits with.
+
+    Each sample proposes ``b * value / sum(b²)`` for a control point that it reaches with the basis
+    weight ``b``. The control point takes the mean of its proposals, weighted by ``weight * b²``.
+    On a grid, both sums split into one matrix product per axis.
+    """
+
+    def __init__(self, bases: Sequence[np.ndarray], weights: Array, like: Array) -> None:
+        self.proposal_matrices = [
+            cast_like((basis**3 / (basis**2).sum(1, keepdims=True)).T, like) for basis in bases
+        ]
+        support = contract(weights, [(basis**2).T for basis in bases])
+        self.inverse_support = 1 / namespace(like).where(support <= _LEAST_SUPPORT, inf, support)
+
+    def control_points(self, weighted_values: Array) -> Array:
+        """Return the control points for a grid of values, each already times its weight."""
+        return contract(weighted_values, self.proposal_matrices) * self.inverse_support
 
 
 def fit_spline(
@@ -84,62 +137,66 @@ def fit_spline(
     itk_accidents: bool,
     on_level: Callable[[int, int], None] | None = None,
 ) -> Spline:
-    """Run N4 on the samples with a weight above 0.
+    """Run N4 on the samples whose weight is above 0.
 
     Args:
-        log_image: The samples, with the axis that ITK scans fastest last.
-        weights: Their confidence.
-        positions: Per axis, where the samples lie in the domain, from 0 to 1.
-        spans: Spans per axis at the first level.
+        log_image: The grid of samples. The axis that ITK scans fastest comes last.
+        weights: How much each sample counts in the spline's fit, in the same shape.
+        positions: For each axis, where the samples lie in the spline's domain, from 0 to 1.
+        spans: Spans along each axis at the first level.
         settings: The filter's parameters.
         itk_accidents: Reproduce the rounding accidents of ITK 5.4.
-        on_level: Called with each level's number and the iterations that it ran.
+        on_level: Called with each level's number, from 1, and the iterations that it ran.
+
+    Returns:
+        The log field, on the mesh of the last level.
     """
-    order, levels = settings.spline_order, len(settings.iterations)
-    finest = [s * 2 ** (levels - 1) + order for s in spans]
-    require(
-        prod(finest) <= _MAX_COEFFICIENTS,
-        f"the finest mesh would have {finest} control points. Use fewer levels or a wider mesh.",
+    order = settings.spline_order
+    _check_finest_mesh(spans, settings)
+    samples = _FittedSamples(log_image, weights)
+    log_intensities = samples.gather(log_image)
+    sample_weights = samples.gather(weights)
+    is_weighted = not bool((sample_weights == 1).all())
+    sharpener = Sharpener(
+        bins=settings.bins,
+        fwhm=settings.fwhm,
+        wiener_noise=settings.wiener_noise,
+        itk_accidents=itk_accidents,
     )
-    xp, count = namespace(log_image), prod(weights.shape)
-    included = to_device_of(np.flatnonzero(to_numpy(weights) > 0), log_image)
-    everything = len(included) == count
+    first_lattice = np.zeros([count + order for count in spans])
+    spline = Spline(cast_like(first_lattice, log_intensities), order)
+    log_field = namespace(log_image).zeros_like(log_intensities)
 
-    def pick(dense: Array) -> Array:
-        return dense.reshape(-1) if everything else dense.take(included)
-
-    def spread(picked: Array) -> Array:
-        if everything:
-            return picked.reshape(weights.shape)
-        dense = xp.zeros_like(log_image.reshape(-1))
-        dense[included] = picked
-        return dense.reshape(weights.shape)
-
-    samples, confidence = pick(log_image), pick(weights)
-    uniform = bool((confidence == 1).all())
-    sharpener = Sharpener(settings.bins, settings.fwhm, settings.wiener_noise, itk_accidents)
-    spline = Spline(cast_like(np.zeros([s + order for s in spans]), samples), order)
-    log_field = xp.zeros_like(samples)
-    for level, limit in enumerate(settings.iterations):
-        spline = spline.refined() if level else spline
-        # One pass of Lee, Wolberg and Shin's approximation, which on a grid splits by axis.
-        exact = spline.bases(positions)
-        bases = [cast_like(b, samples) for b in exact]
-        pull = [cast_like((b**3 / (b**2).sum(1, keepdims=True)).T, samples) for b in exact]
-        support = contract(spread(confidence), [(b**2).T for b in exact])
-        gain = 1 / xp.where(support <= _LEAST_SUPPORT, inf, support)
-        lattice, done = spline.lattice, 0
-        while done < limit:
-            done += 1
-            residual = sharpener.residual(samples - log_field)
-            residual = residual if uniform else residual * confidence
-            lattice = lattice + contract(spread(residual), pull) * gain
-            previous, log_field = log_field, pick(contract(lattice, bases))
-            if settings.convergence and has_converged(
-                to_numpy(previous - log_field), settings.convergence, itk_accidents
-            ):
-                break
+    for level, max_iterations in enumerate(settings.iterations, start=1):
+        if level > 1:
+            spline = spline.refined()
+        exact_bases = spline.bases(positions)
+        approximation = _Approximation(exact_bases, samples.scatter(sample_weights), log_field)
+        bases = [cast_like(basis, log_field) for basis in exact_bases]
+        lattice = spline.lattice
+        iterations, converged = 0, False
+        while iterations < max_iterations and not converged:
+            iterations += 1
+            residual = sharpener.residual(log_intensities - log_field)
+            if is_weighted:
+                residual = residual * sample_weights
+            lattice = lattice + approximation.control_points(samples.scatter(residual))
+            previous_log_field = log_field
+            log_field = samples.gather(contract(lattice, bases))
+            if settings.convergence > 0:
+                change = to_numpy(previous_log_field - log_field)
+                converged = has_converged(change, settings.convergence, itk_accidents=itk_accidents)
         spline = Spline(lattice, order)
         if on_level:
-            on_level(level + 1, done)
+            on_level(level, iterations)
     return spline
+
+
+def _check_finest_mesh(spans: Sequence[int], settings: Settings) -> None:
+    """Refuse settings whose last level would exhaust the memory."""
+    refinements = len(settings.iterations) - 1
+    finest = [count * 2**refinements + settings.spline_order for count in spans]
+    require(
+        prod(finest) <= _MAX_CONTROL_POINTS,
+        f"the finest mesh would have {finest} control points. Use fewer levels or a wider mesh.",
+    )
