@@ -7,7 +7,7 @@ import torch
 from torch import nn
 
 from mbfc.errors import MbfcError, require
-from mbfc.legacy.weights import renamed
+from mbfc.legacy import with_current_tensor_names
 
 
 def read_checkpoint(path: str | Path) -> dict[str, Any]:
@@ -25,7 +25,7 @@ def read_checkpoint(path: str | Path) -> dict[str, Any]:
 
 def mismatches(network: nn.Module, state: dict[str, Any]) -> list[str]:
     """Describe each tensor that does not fit the network."""
-    wanted, state = network.state_dict(), renamed(network, state)
+    wanted, state = network.state_dict(), with_current_tensor_names(network, state)
     problems = [f"{key} is missing" for key in wanted if key not in state]
     problems += [f"{key} is not in the network" for key in state if key not in wanted]
     problems += [

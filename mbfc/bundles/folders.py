@@ -1,50 +1,88 @@
-"""A bundle's folder: its configs and its weights."""
+"""A bundle's folder: finding it, and reading its configs and its weights."""
 
 from pathlib import Path
 from typing import Any
 
-from mbfc.errors import naming, require
+from mbfc import legacy
+from mbfc.bundles.copies import digest_of, edited_one, marked_digest
+from mbfc.errors import MbfcError, naming, require
 from mbfc.io.text import read_json
-from mbfc.legacy.configs import with_masks
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 2  # Of the configs.
 _PACKAGE = Path(__file__).parents[1]
-_HOMES = (_PACKAGE / "_bundles", _PACKAGE.parent / "bundles")  # In a wheel; in a checkout.
+_SHIPPED_IN = (_PACKAGE / "_bundles", _PACKAGE.parent / "bundles")  # In a wheel; in a checkout.
 
 
 def shipped(name: str) -> Path:
     """Return the folder of a bundle that ships with mbfc."""
-    found = [home / name for home in _HOMES if (home / name).is_dir()]
-    require(found, f"mbfc has no bundle {name!r}. Run mbfc methods for the names.")
-    return found[0]
+    for parent in _SHIPPED_IN:
+        if (parent / name).is_dir():
+            return parent / name
+    raise MbfcError(f"mbfc has no bundle {name!r}. Run mbfc methods for the names.")
 
 
 def config_file(folder: Path, name: str = "inference.json") -> Path:
-    """Return the config in ``configs``, or its copy at the top if only that one was edited."""
-    original, copy = folder / "configs" / name, folder / name
-    if not original.is_file() or not copy.is_file():
-        return copy if copy.is_file() else original
-    unedited = {path.read_bytes() for home in _HOMES for path in home.glob(f"*/configs/{name}")}
-    only_copy = original.read_bytes() in unedited and copy.read_bytes() not in unedited
-    return copy if only_copy else original
+    """Return a config in ``configs/``, or its copy at the top if that alone exists or was edited.
+
+    Raises:
+        MbfcError: Both files were edited, and they differ.
+    """
+    original = folder / "configs" / name
+    copy = folder / name
+    if not copy.is_file():
+        return original
+    if not original.is_file():
+        return copy
+    return edited_one(original, copy, was_shipped=lambda digest: _was_shipped(name, digest))
+
+
+def _was_shipped(name: str, digest: str) -> bool:
+    """Say whether this release or an earlier one has a config of this name and digest."""
+    for parent in _SHIPPED_IN:
+        for original in parent.glob(f"*/configs/{name}"):
+            copy = original.parents[1] / name
+            # In a checkout the original may itself be edited, but the mark tells what it was.
+            if copy.is_file():
+                shipped_digest = marked_digest(read_json(copy))
+            else:
+                shipped_digest = digest_of(read_json(original))
+            if digest == shipped_digest:
+                return True
+    return legacy.is_released_config(digest)
 
 
 def config_sources(folder: Path) -> list[Path]:
     """Return the paths whose contents decide what a bundle does, apart from its weights."""
-    configs, used = folder / "configs", config_file(folder)
-    return [configs] * configs.is_dir() + [used] * (used.parent != configs)
+    configs = folder / "configs"
+    sources = [configs] if configs.is_dir() else []
+    in_use = config_file(folder)
+    if in_use.parent != configs:
+        sources.append(in_use)
+    return sources
 
 
 def read_config(folder: Path, overlay: str | None = None) -> dict[str, Any]:
-    """Return a bundle's inference config in today's format, without importing MONAI."""
-    config: dict[str, Any] = {}
-    for name in filter(None, ["inference.json", overlay]):
-        path = config_file(folder, name)
-        require(path.is_file(), f"{folder}: it has no configs/{name}. Give a bundle's folder.")
-        config |= read_json(path)
-    with naming(config_file(folder)):
+    """Return a bundle's inference config in today's format, without importing MONAI.
+
+    Args:
+        folder: The bundle.
+        overlay: The name of a second config, whose ids replace those of ``inference.json``.
+    """
+    path = _existing_config(folder, "inference.json")
+    config = read_json(path)
+    if overlay is not None:
+        config |= read_json(_existing_config(folder, overlay))
+    with naming(path):
         check_version(config.get("format_version"))
-    return with_masks(config) if config["format_version"] == 1 else config
+    if config["format_version"] == FORMAT_VERSION and "method" in config:
+        return config
+    return legacy.upgraded_config(config)
+
+
+def _existing_config(folder: Path, name: str) -> Path:
+    path = config_file(folder, name)
+    require(path.is_file(), f"{folder}: it has no configs/{name}. Give a bundle's folder.")
+    return path
 
 
 def check_version(version: Any) -> None:
@@ -57,15 +95,29 @@ def check_version(version: Any) -> None:
 
 
 def load_weights(network: Any, path: str) -> None:
-    """Load a state dict with ``weights_only=True``. Any key or shape that differs is an error.
+    """Load a file of weights into a network, without running any code in the file.
 
-    A network that ``model.pt`` has outgrown gets the ``model_v1.pt`` beside it, if there is one.
+    Args:
+        network: A torch module. It is changed in place.
+        path: A plain state dict, such as a bundle's ``model.pt``. If that does not fit the network
+            but a ``model_v1.pt`` beside it does, as for a config of the first release, that file
+            is loaded.
+
+    Raises:
+        MbfcError: A tensor is missing, is not in the network, or has another shape.
+
+    Example:
+        >>> import torch
+        >>> from mbfc.bundles import load_weights
+        >>> torch.save({"weight": torch.tensor([[3.0]])}, "model.pt")
+        >>> network = torch.nn.Linear(1, 1, bias=False)
+        >>> load_weights(network, "model.pt")
+        >>> network.weight.item()
+        3.0
     """
     from mbfc.backend.state_dicts import load_state, mismatches, read_checkpoint
 
-    file, state = Path(path), read_checkpoint(path)
-    earlier = file.with_stem(f"{file.stem}_v1")
-    if earlier.is_file() and mismatches(network, state):
-        kept = read_checkpoint(earlier)
-        state = state if mismatches(network, kept) else kept
-    load_state(network, state, file)
+    state = read_checkpoint(path)
+    if mismatches(network, state):
+        state = legacy.first_weights_for(network, Path(path)) or state
+    load_state(network, state, Path(path))

@@ -1,125 +1,131 @@
-"""What a config needs to know of the MONAI workflow that runs it.
+"""What a config calls in its ``$`` expressions, mostly in its ``initialize`` list."""
 
-MONAI tells a config neither where it lies nor which workflow it is in. Both are on the call stack.
-"""
-
-import inspect
 import sys
 from difflib import get_close_matches
-from pathlib import Path
 from typing import Any
 
+from mbfc import legacy
+from mbfc.bundles.call_stack import Launch, running_id, running_launch, running_workflow
+from mbfc.bundles.edits import bundle_folder, file_to_run, follow_edits
 from mbfc.bundles.folders import check_version, config_file, shipped
-from mbfc.errors import require
+from mbfc.errors import MbfcError, require
 from mbfc.io.text import read_json
-
-_MONAI_ARGUMENTS = {
-    *("config_file", "meta_file", "logging_file", "args_file", "tracking"),
-    *("run_id", "init_id", "final_id"),
-}
-
-
-def _caller(kind: str) -> Any:
-    """Return the nearest caller that is an instance of this class of ``monai.bundle``."""
-    wanted = getattr(sys.modules.get("monai.bundle"), kind, ())
-    frame = inspect.currentframe()
-    while frame and not isinstance(frame.f_locals.get("self"), wanted):
-        frame = frame.f_back
-    return frame and frame.f_locals["self"]
-
-
-def _folder_of(workflow: Any) -> Path:
-    folder = Path(workflow.config_root_path).absolute()
-    return folder.parent if folder.name == "configs" else folder
 
 
 def root(name: str) -> str:
-    """Return the folder of a bundle that ships with mbfc.
+    """Find the folder of a bundle.
 
-    As the ``bundle_root`` of a running config that has weights beside it, return that config's
-    own bundle. So a copy uses its own weights.
+    Args:
+        name: A method, as ``mbfc methods`` lists it.
+
+    Returns:
+        The folder of the bundle that ships with mbfc. There is one exception, so that a copy of a
+        bundle uses its own weights: as the ``bundle_root`` of a running config that has weights
+        beside it, this returns that config's folder.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from mbfc.bundles import root
+        >>> Path(root("deepn4"), "configs", "inference.json").is_file()
+        True
     """
-    expression, workflow = _caller("ConfigExpression"), _caller("ConfigWorkflow")
-    if expression and workflow and expression.get_id() == "bundle_root":
-        own = _folder_of(workflow)
-        if any(own.glob("models/*.pt")):
-            return str(own)
+    workflow = running_workflow()
+    if workflow is not None and running_id() == "bundle_root":
+        folder = bundle_folder(workflow)
+        if any(folder.glob("models/*.pt")):
+            return str(folder)
     return str(shipped(name))
 
 
 def inherit(name: str) -> None:
     """Give the running config every id that it lacks, from its bundle's config of this name.
 
-    With this as its first step, an overlay also runs on its own.
+    An overlay with ``"$mbfc.bundles.inherit('train.json')"`` as the first step of its
+    ``initialize`` list also runs on its own.
     """
-    workflow = _caller("ConfigWorkflow")
+    workflow = running_workflow()
     require(workflow, "inherit belongs in the initialize list of a config that MONAI runs.")
     parser = workflow.parser
-    base = read_json(config_file(_folder_of(workflow), name))
-    parser.update({key: value for key, value in base.items() if key not in parser})
+    parent = read_json(config_file(bundle_folder(workflow), name))
+    parser.update({key: value for key, value in parent.items() if key not in parser})
     parser.parse(reset=True)
 
 
 def follow_weights(name: str) -> None:
-    """Lay the bundle's ``v1.json`` over the running config, if its weights or its run need that.
+    """Fit the running config to weights or a training run from mbfc's first release.
 
-    ``name`` is the bundle's config that is running.
+    It lays the bundle's ``v1.json`` over the config if the file to be loaded needs that, and
+    otherwise does nothing.
+
+    Args:
+        name: The bundle's config that is running: ``inference.json`` or ``train.json``.
     """
-    from mbfc.legacy.recipes import first_recipe
-
-    if not (workflow := _caller("ConfigWorkflow")):
-        return
-    parser, folder = workflow.parser, _folder_of(workflow)
-    if not config_file(folder, name).is_file():  # A config that was copied by itself.
-        folder = Path(str(parser.get_parsed_content("bundle_root")))
-    stored = Path(str(parser.get_parsed_content("output_dir")), "checkpoint.pt")
-    if "checkpoint" in parser and not ("optimizer" in parser and stored.is_file()):
-        stored = Path(str(parser.get_parsed_content("checkpoint")))
-    if config_file(folder, name).is_file():
-        base = read_json(config_file(folder, name))
-        if ids := first_recipe(folder, base, parser.get(), stored):
-            parser.update(ids)
-            parser.parse(reset=True)
+    workflow = running_workflow()
+    if workflow is not None:
+        legacy.apply_first_recipe(workflow.parser, bundle_folder(workflow), name)
 
 
 def check(format_version: int) -> None:
-    """Refuse a config from a later mbfc, and an override that MONAI would silently not use."""
+    """Make sure that the running config will do what its user means.
+
+    Every config has ``"$mbfc.bundles.check(@format_version)"`` early in its ``initialize`` list.
+    If the config has a twin (in ``configs/``, or at the top of the bundle) and only the twin was
+    edited, the run goes on with the twin.
+
+    Raises:
+        MbfcError: The config is from a later mbfc; or it and its twin were both edited, and
+            differ; or a flag of ``python -m monai.bundle run`` is no id of the config.
+    """
     check_version(format_version)
-    spec = getattr(sys.modules["__main__"], "__spec__", None)
-    if getattr(spec, "name", "") != "monai.bundle.__main__" or sys.argv[1:2] != ["run"]:
+    workflow = running_workflow()
+    if workflow is None:
         return
-    from fire.parser import DefaultParseValue
+    launch = running_launch()
+    if launch is not None and _is_monai_command_line():
+        _refuse_unknown_flags(workflow, launch)
+    follow_edits(workflow, launch)
+
+
+def _is_monai_command_line() -> bool:
+    """A program that calls MONAI may add ids on purpose. On a command line they are mistakes."""
+    main_module = getattr(sys.modules["__main__"], "__spec__", None)
+    return getattr(main_module, "name", "") == "monai.bundle.__main__" and sys.argv[1:2] == ["run"]
+
+
+def _refuse_unknown_flags(workflow: Any, launch: Launch) -> None:
+    """MONAI would make a misspelt flag a new id that nothing uses, and end with status 0."""
     from monai.bundle import ConfigParser
 
-    words = [
-        part
-        for word in sys.argv[2:]
-        for part in (word.split("=", 1) if word[:2] == "--" else [word])
-    ]
-    given = {
-        word[2:].replace("-", "_"): following
-        for word, following in zip(words, [*words[1:], ""], strict=True)
-        if word.startswith("--")
-    }
-    if "config_file" not in given:
-        return
-    config = ConfigParser.load_config_files(DefaultParseValue(given["config_file"]))
-    known = {*config, *_MONAI_ARGUMENTS}
+    given, *overlays = launch.config_files
+    config = ConfigParser.load_config_files([file_to_run(workflow, given), *overlays])
+    known_ids = set(config)
     if "inherits" in config:
-        known |= set(
-            read_json(config_file(_folder_of(_caller("ConfigWorkflow")), config["inherits"]))
-        )
-    for name in given:
-        close = get_close_matches(name, known, 1)
-        require(
-            name in known or "#" in name or "::" in name,  # MONAI checks nested ids itself.
-            f"--{name} is not an id of this config. "
-            + (f"Did you mean --{close[0]}?" if close else "See the config for its ids."),
-        )
+        known_ids |= set(read_json(config_file(bundle_folder(workflow), config["inherits"])))
+    for name in launch.overridden_ids:
+        is_nested = "#" in name or "::" in name  # MONAI checks those itself.
+        if name in known_ids or is_nested:
+            continue
+        similar = get_close_matches(name, known_ids, n=1)
+        advice = f"Did you mean --{similar[0]}?" if similar else "See the config for its ids."
+        raise MbfcError(f"--{name} is not an id of this config. {advice}")
 
 
 def flag(value: Any) -> bool:
-    """Read a switch. From a command line, ``false`` arrives as text, which Python takes as true."""
+    """Read a switch of a config.
+
+    From a command line ``false`` arrives as text, which Python would take as true.
+
+    Args:
+        value: A truth value, 1 or 0, or the text ``true`` or ``false`` in any case.
+
+    Returns:
+        The truth value.
+
+    Example:
+        >>> from mbfc.bundles import flag
+        >>> flag("false"), flag(True)
+        (False, True)
+    """
     word = str(value).lower()
     require(word in ("true", "false", "1", "0"), f"expected true or false, not {value!r}.")
     return word in ("true", "1")

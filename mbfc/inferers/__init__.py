@@ -3,6 +3,6 @@
 from mbfc.inferers.fitted import MethodInferer
 from mbfc.inferers.flips import FlipInferer
 from mbfc.inferers.levelled import LevelledWindowInferer
-from mbfc.legacy.steps import TiedSliceInferer
+from mbfc.legacy import TiedSliceInferer
 
 __all__ = ["FlipInferer", "LevelledWindowInferer", "MethodInferer", "TiedSliceInferer"]

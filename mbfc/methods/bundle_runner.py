@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -12,25 +13,28 @@ from typing import Any
 import numpy as np
 import torch
 from monai.bundle import ConfigParser
+from monai.bundle.utils import merge_kv
 from monai.data import MetaTensor
 from monai.transforms import Compose
 from torch import Tensor
 
+from mbfc import legacy
 from mbfc.backend.metatensors import plain
 from mbfc.bundles.folders import load_weights, read_config
 from mbfc.errors import MbfcError, require
-from mbfc.legacy.recipes import first_recipe
 from mbfc.methods.base import Volume
 
+# The steps that read, divide and write. mbfc does those itself, in the same way for every method.
 _LEFT_TO_CALLER = ("LoadScand", "LoadMaskd", "RemoveFieldd", "SaveScand")
 
 
 @dataclass(frozen=True)
 class Pipeline:
-    """A bundle's parts as a method. The caller reads, divides and writes; all else is theirs.
+    """The four parts of a bundle that make up a method.
 
-    The steps get the volume under ``scan`` and any mask under ``mask``. The inferer sees ``image``.
-    Its result goes under ``pred``, which the last steps make the field on the scan's grid.
+    The preprocessing gets the volume under the key ``scan``, and any mask under ``mask``. The
+    inferer sees ``image``. Its result goes under ``pred``, which the postprocessing turns into the
+    field on the scan's grid.
     """
 
     preprocessing: Any
@@ -39,76 +43,108 @@ class Pipeline:
     postprocessing: Any
 
     def __call__(self, volume: Volume) -> Tensor:
+        """Return the ``(I, J, K)`` log field."""
         return self.run(volume, "pred")[0].log()
 
     def run(self, volume: Volume, key: str) -> Tensor:
-        """Return the channel-first map that the steps leave under a key."""
-        affine, notes = torch.from_numpy(np.diag([*volume.spacing, 1.0])), list[str]()
-        data = {"scan": MetaTensor(volume.image[None], affine), "warnings": notes}
+        """Return the ``(C, I, J, K)`` map that the steps leave under a key.
+
+        Their warnings are added to the volume's.
+        """
+        affine = torch.from_numpy(np.diag([*volume.spacing, 1.0]))
+        warnings: list[str] = []
+        data = {"scan": MetaTensor(volume.image[None], affine), "warnings": warnings}
         if volume.weights is not None:
             data["mask"] = MetaTensor(volume.weights[None], affine)
-        with _explained("a step of the bundle failed"):
-            data = _in_memory(self.preprocessing)(data)
-            device = next(self.network.parameters(), volume.image).device
-            data["pred"] = self.inferer(data["image"][None].to(device), self.network)[0]
-            result = plain(_in_memory(self.postprocessing)(data)[key])
+
+        with _explaining_errors("a step of the bundle failed"):
+            data = _steps_in_memory(self.preprocessing)(data)
+            device = next(self.network.parameters(), volume.image).device  # N4 has no parameters.
+            batch = data["image"][None].to(device)
+            data["pred"] = self.inferer(batch, self.network)[0]
+            data = _steps_in_memory(self.postprocessing)(data)
+            result = plain(data[key])
         require(
             result.shape[1:] == volume.image.shape,
             f"the bundle leaves {key} off the scan's grid. Keep RestoreFieldd in its steps.",
         )
-        volume.warnings[:] = dict.fromkeys([*volume.warnings, *notes])
+        for warning in warnings:
+            if warning not in volume.warnings:
+                volume.warnings.append(warning)
         return result
 
 
-def _in_memory(steps: Any) -> Compose:
-    every = Compose(steps).flatten().transforms
-    kept = [step for step in every if type(step).__name__ not in _LEFT_TO_CALLER]
+def _steps_in_memory(steps: Any) -> Compose:
+    all_steps = Compose(steps).flatten().transforms
+    kept = [step for step in all_steps if type(step).__name__ not in _LEFT_TO_CALLER]
     return Compose(kept, lazy=getattr(steps, "lazy", False))
 
 
 @contextmanager
-def _explained(what: str) -> Iterator[None]:
-    """MONAI wraps every error in another. Raise the first one, in words for the user."""
+def _explaining_errors(what_failed: str) -> Iterator[None]:
+    """MONAI wraps every error in another. Raise the innermost, in words for the user."""
     try:
         yield
     except Exception as error:
-        first: BaseException = error
-        while first.__cause__ and not isinstance(first, MbfcError):
-            first = first.__cause__
-        if isinstance(first, MbfcError | MemoryError | torch.OutOfMemoryError | Warning):
-            raise first from None
-        cause = f"{type(first).__name__}: {first}".splitlines()[0]
-        raise MbfcError(f"{what} ({cause}). Check its inference.json.") from error
+        cause: BaseException = error
+        while cause.__cause__ and not isinstance(cause, MbfcError):
+            cause = cause.__cause__
+        if isinstance(cause, MbfcError | MemoryError | torch.OutOfMemoryError | Warning):
+            raise cause from None
+        first_line = f"{type(cause).__name__}: {cause}".splitlines()[0]
+        raise MbfcError(f"{what_failed} ({first_line}). Check its inference.json.") from error
 
 
-def _parser(folder: Path, config: dict[str, Any]) -> ConfigParser:
-    if (folder / "scripts").is_dir() and str(folder.absolute()) not in sys.path:
-        sys.path.insert(1, str(folder.absolute()))  # As MONAI does, for a bundle's own code.
-    return ConfigParser(config | {"bundle_root": str(folder.absolute())})
+def _parser_for(folder: Path, config: dict[str, Any]) -> ConfigParser:
+    """Return a parser that treats the config as ``python -m monai.bundle run`` would."""
+    bundle_root = str(folder.absolute())
+    if (folder / "scripts").is_dir() and bundle_root not in sys.path:
+        sys.path.insert(1, bundle_root)  # A bundle's own code.
+    parser = ConfigParser({})
+    for key, value in deepcopy(config).items():
+        merge_kv(parser, key, value)  # For keys such as "inferer::steps" and "+imports".
+    parser["bundle_root"] = bundle_root
+    return parser
 
 
 def weights_of(folder: Path, config: dict[str, Any]) -> Path:
     """Return the file that a config's ``checkpoint`` names."""
-    with _explained(f"{folder}: its checkpoint cannot be found"):
-        ids = {key: v for key, v in config.items() if key == "imports" or isinstance(v, str)}
-        return Path(str(_parser(folder, ids).get_parsed_content("checkpoint")))
+    with _explaining_errors(f"{folder}: its checkpoint cannot be found"):
+        # Parsing is slow, and a path can depend only on text and on the imports.
+        ids = {
+            key: value
+            for key, value in _parser_for(folder, config).get().items()
+            if key == "imports" or isinstance(value, str)
+        }
+        return Path(str(ConfigParser(ids).get_parsed_content("checkpoint")))
 
 
-def pipeline_of(folder: Path, config: dict[str, Any], weights: Path) -> Pipeline:
+def pipeline_of(folder: Path, config: dict[str, Any], weights_file: Path) -> Pipeline:
     """Build a config's parts, or return those that were built for the same config and weights."""
-    require(weights.is_file(), f"{weights}: no such file. Check the path of the weights.")
-    stamp = weights.stat().st_mtime_ns
-    return _built(folder.absolute(), json.dumps(config), weights.absolute(), stamp)
+    require(weights_file.is_file(), f"{weights_file}: no such file. Check the path of the weights.")
+    modified = weights_file.stat().st_mtime_ns
+    return _build_pipeline(folder.absolute(), json.dumps(config), weights_file.absolute(), modified)
 
 
 @lru_cache(maxsize=8)
-def _built(folder: Path, config: str, weights: Path, stamp: int) -> Pipeline:
-    ids = json.loads(config) | {"checkpoint": str(weights)}
-    # Initialising a network must not move the caller's seed.
-    with _explained(f"{folder}: the bundle cannot be built"), torch.random.fork_rng(devices=[]):
-        ids |= first_recipe(folder, read_config(folder), _parser(folder, ids).get(), weights)
-        parts = ("preprocessing", "network", "inferer", "postprocessing")
-        pipeline = Pipeline(*map(_parser(folder, ids).get_parsed_content, parts))
-    load_weights(pipeline.network, str(weights))
+def _build_pipeline(folder: Path, config_text: str, weights_file: Path, modified: int) -> Pipeline:
+    """Build a frozen pipeline. ``modified`` serves only to renew the cache for new weights."""
+    config = json.loads(config_text) | {"checkpoint": str(weights_file)}
+    with (
+        _explaining_errors(f"{folder}: the bundle cannot be built"),
+        torch.random.fork_rng(devices=[]),  # Building a network must not move the caller's seed.
+    ):
+        parser = _parser_for(folder, config)
+        first_recipe = legacy.first_recipe_overrides(
+            folder, base=read_config(folder), config=deepcopy(parser.get()), stored=weights_file
+        )
+        parser.update(first_recipe)
+        pipeline = Pipeline(
+            preprocessing=parser.get_parsed_content("preprocessing"),
+            network=parser.get_parsed_content("network"),
+            inferer=parser.get_parsed_content("inferer"),
+            postprocessing=parser.get_parsed_content("postprocessing"),
+        )
+    load_weights(pipeline.network, str(weights_file))
     pipeline.network.eval().requires_grad_(False)
     return pipeline

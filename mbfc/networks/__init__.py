@@ -1,7 +1,6 @@
 """Networks. All but PairFit's take a batch of images, and return log fields of the same size."""
 
-from mbfc.legacy.pairfit_v1.network import PairFitNet
-from mbfc.legacy.pairfit_v1.versions import network_for
+from mbfc.legacy import PairFitNet, network_for
 from mbfc.networks.biasnet import BiasNet
 from mbfc.networks.deepn4 import DeepN4Net, import_deepn4_checkpoint
 from mbfc.networks.implicit import CosineNet, ImplicitUNet

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch.nn.functional import pad, softplus
 
 from mbfc.errors import require
-from mbfc.legacy.weights import LoadsFirstFormat
+from mbfc.legacy import AcceptsOldTensorNames
 
 _FIRST_GAIN = 0.3  # Of each branch, so that a deep stack starts near the identity.
 
@@ -30,7 +30,7 @@ class _Block(nn.Module):
         return (x + self.branch(x)).relu()
 
 
-class BiasNet(LoadsFirstFormat):
+class BiasNet(AcceptsOldTensorNames):
     """Map an image and its log-Gabor maps to the log field. The defaults are the paper's.
 
     Every block has dilation 2, so voxels of different parity never meet in the body. It therefore

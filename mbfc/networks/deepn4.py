@@ -11,7 +11,7 @@ from torch.nn.functional import interpolate, max_pool3d, pad
 from mbfc.backend.state_dicts import load_state, read_checkpoint
 from mbfc.errors import require
 from mbfc.io.staging import Staging
-from mbfc.legacy.weights import LoadsFirstFormat
+from mbfc.legacy import AcceptsOldTensorNames
 
 _SLOPE = 0.01  # Of the authors' leaky ReLUs.
 _FIRST_GAIN = 0.2  # About the spread of a real log field.
@@ -36,7 +36,7 @@ def _up(channels: int) -> Convolution:
     return _layer(channels, channels, 2, 2, is_transposed=True, padding=0, output_padding=0)
 
 
-class DeepN4Net(LoadsFirstFormat):
+class DeepN4Net(AcceptsOldTensorNames):
     """A 3D U-Net with three poolings. The defaults give the paper's 19,328,418 parameters.
 
     Args:

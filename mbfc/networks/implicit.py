@@ -10,7 +10,7 @@ from monai.networks.blocks import Convolution
 from torch import Tensor, nn
 from torch.nn.functional import conv2d, interpolate, max_pool2d, pad
 
-from mbfc.legacy.weights import LoadsFirstFormat
+from mbfc.legacy import AcceptsOldTensorNames
 
 _SLOPE = 0.1  # Of the leaky ReLUs.
 _SLOPE_MAPS = 5  # What _gentle_slopes returns.
@@ -46,7 +46,7 @@ class _Halving(nn.Module):
         return self.norm(self.plain(self.strided(x)) + self.shortcut(x))
 
 
-class CosineNet(LoadsFirstFormat):
+class CosineNet(AcceptsOldTensorNames):
     """The authors' released network: an encoder that ends in a few cosine coefficients.
 
     Args:
@@ -101,7 +101,7 @@ def _pair(before: int, after: int) -> nn.Sequential:
     return nn.Sequential(first, second)
 
 
-class ImplicitUNet(LoadsFirstFormat):
+class ImplicitUNet(AcceptsOldTensorNames):
     """The paper's U-Net, which blurs after every step up.
 
     Args:

@@ -7,7 +7,7 @@ from monai.networks.nets.basic_unet import TwoConv
 from torch import Tensor, nn
 from torch.nn.functional import interpolate, logsigmoid, max_pool2d
 
-from mbfc.legacy.weights import LoadsFirstFormat
+from mbfc.legacy import AcceptsOldTensorNames
 
 _SLOPE = 0.01  # Of the leaky ReLUs.
 _FIRST_BIAS = 0.1
@@ -42,7 +42,7 @@ class _UNet(nn.Module):
         return self.head(x).float()
 
 
-class S2DNets(LoadsFirstFormat):
+class S2DNets(AcceptsOldTensorNames):
     """A field network and a clustering network. Sides must be multiples of 16.
 
     Args:

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.nn.functional import avg_pool3d, interpolate, pad, softplus
 
 from mbfc.errors import require
-from mbfc.legacy.weights import LoadsFirstFormat
+from mbfc.legacy import AcceptsOldTensorNames
 
 
 def _grouped(channels: int) -> tuple[str, dict[str, int]]:
@@ -18,7 +18,7 @@ def _grouped(channels: int) -> tuple[str, dict[str, int]]:
     return "group", {"num_groups": channels}
 
 
-class UBCNet(LoadsFirstFormat):
+class UBCNet(AcceptsOldTensorNames):
     """Strided convolutions down to control points of the inverse field, 7³ for a 100³ input.
 
     Args:

@@ -1,7 +1,6 @@
 """What the training bundles need beyond MONAI's engines."""
 
-from mbfc.legacy.pairfit_v1.training import LoadForPairFitd, PairFitLoss, RandPairFitExampled
-from mbfc.legacy.steps import RandPosed
+from mbfc.legacy import LoadForPairFitd, PairFitLoss, RandPairFitExampled, RandPosed
 from mbfc.training.checkpoints import AtomicCheckpointSaver, RunState
 from mbfc.training.data import (
     N4Teacherd,

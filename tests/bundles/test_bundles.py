@@ -74,15 +74,6 @@ def head():
 @pytest.mark.parametrize("name", METHODS)
 def test_a_bundle_is_complete_and_passes_monais_checks(name):
     folder = Path(mbfc.bundles.root(name))
-    for copy in (
-        "inference.json",
-        "metadata.json",
-        "logging.conf",
-        *["train.json"] * (name != "n4"),
-    ):
-        assert (folder / copy).read_bytes() == (folder / "configs" / copy).read_bytes(), (
-            "run scripts/sync_bundles.py"
-        )
     for part in ("LICENSE", "docs/README.md"):
         assert (folder / part).stat().st_size > 500
     assert all(path.stat().st_size <= 10_000_000 for path in folder.glob("models/*"))

@@ -1,6 +1,5 @@
 """What users stored with format version 1. That version made the files in ``released``."""
 
-import importlib
 import json
 import shutil
 from pathlib import Path
@@ -116,16 +115,3 @@ def test_torch_itself_loads_the_earlier_names_even_inside_another_module():
     outer = torch.nn.Sequential(mbfc.networks.ImplicitUNet(channels=(2, 2))).eval()
     outer.load_state_dict({f"0.{key}": value for key, value in stored["weights"].items()})
     torch.testing.assert_close(outer(stored["image"]), stored["log_field"])
-
-
-@pytest.mark.parametrize(
-    ("module", "name", "home"),
-    [
-        ("mbfc.networks.pairfit", "PairFitNet", "networks"),
-        ("mbfc.training.pairfit", "PairFitLoss", "training"),
-        ("mbfc.training.augment", "RandPosed", "training"),
-        ("mbfc.training.engine", "start", "training"),
-    ],
-)
-def test_moved_modules_keep_their_names(module, name, home):
-    assert getattr(importlib.import_module(module), name) is getattr(getattr(mbfc, home), name)

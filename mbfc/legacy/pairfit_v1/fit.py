@@ -1,13 +1,16 @@
 """PairFit from a volume to its log field."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
-from mbfc.backend.arrays import cast_like, namespace
+from mbfc.backend.arrays import Array, cast_like, namespace
 from mbfc.legacy.pairfit_v1.cells import coarse_and_fine
 from mbfc.legacy.pairfit_v1.lattice import Lattice
 from mbfc.legacy.pairfit_v1.solver import Solver
+from mbfc.legacy.pairfit_v1.weights import STAGES, StageWeights
 from mbfc.methods.base import Volume
-from mbfc.methods.pairfit.weights import Weights
 from mbfc.numerics.separable import Separable
 
 # How far apart the cells of a pair lie, in units of the object's longest side.
@@ -15,12 +18,18 @@ _COARSE_PAIRS = (0.029, 0.06, 0.12, 0.24)
 _FINE_PAIRS = (0.015, 0.045, 0.12, 0.28)
 
 
-def fit_first_version(volume: Volume, weights: Weights, stiffness: float) -> Separable:
-    """Return the log field: two stages on coarse cells, then one on fine cells."""
+def fit_first_version(volume: Volume, weights: Any, stiffness: float) -> Separable:
+    """Call :func:`fit_pairfit_v1` with the arrays of the living code's weights."""
+    return fit_pairfit_v1(volume, weights.arrays, stiffness)
+
+
+def fit_pairfit_v1(volume: Volume, arrays: Mapping[str, Array], stiffness: float) -> Separable:
+    """Return the log field that a state dict steers to: two coarse stages, then a fine one."""
     coarse, fine = coarse_and_fine(volume)
-    lattice, (*early, last) = Lattice(coarse, halvings=0), weights.stages()
+    first, second, last = (StageWeights(arrays, stage) for stage in STAGES)
+    lattice = Lattice(coarse, halvings=0)
     coefficients = cast_like(np.zeros(lattice.shape), lattice.density)
-    for stage in early:
+    for stage in (first, second):
         coefficients = Solver(stage, coarse, lattice, _COARSE_PAIRS, coefficients).run(stiffness)
     lattice = Lattice(fine, halvings=1)
     start = lattice.refine(coefficients)
@@ -30,6 +39,6 @@ def fit_first_version(volume: Volume, weights: Weights, stiffness: float) -> Sep
     share = lattice.density / lattice.density.sum()
     centred = flat - share @ flat
     variance = share @ centred**2
-    belief = variance / (variance + namespace(flat).exp(2 * weights.get("log_doubt", flat)))
+    belief = variance / (variance + namespace(flat).exp(2 * cast_like(arrays["log_doubt"], flat)))
     bases = [lattice.basis(axis, np.arange(n)) for axis, n in enumerate(volume.image.shape)]
     return Separable(cast_like((belief * centred).reshape(lattice.shape), volume.image), bases)

@@ -5,9 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-CELL_FEATURES = 16
-SITE_FEATURES = 6
-DISTANCES = 4
+from mbfc.legacy.pairfit_v1.weights import CELL_FEATURES, DISTANCES, SITE_FEATURES
 
 
 def _perceptron(inputs: int, width: int, outputs: int) -> nn.Sequential:

@@ -19,8 +19,8 @@ from mbfc.backend.arrays import (
 )
 from mbfc.legacy.pairfit_v1.cells import Cells, cell_features
 from mbfc.legacy.pairfit_v1.lattice import Lattice
+from mbfc.legacy.pairfit_v1.weights import StageWeights
 from mbfc.methods.pairfit.prior import bounded
-from mbfc.methods.pairfit.weights import Weights
 from mbfc.numerics.grids import rounded_count
 from mbfc.numerics.separable import contract, contract_axis
 from mbfc.numerics.spline import basis_products, normal_matrix
@@ -60,7 +60,7 @@ class Solver:
 
     def __init__(
         self,
-        stage: Weights,
+        stage: StageWeights,
         cells: Cells,
         lattice: Lattice,
         distances: tuple[float, ...],
