@@ -4,17 +4,18 @@ Any number of participant runs may write into one folder at once. The group leve
 """
 
 import argparse
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mbfc.cli.common import add_dtype, add_jobs, add_method, add_overwrite, parse_options, say, warn
-from mbfc.cli.study import carry_out, list_failures, summarise
+from mbfc import __version__
+from mbfc.cli import common
+from mbfc.cli.study import correct_study, review_study
 from mbfc.errors import require
-from mbfc.methods import DEFAULT, resolved
+from mbfc.methods import DEFAULT
 
 if TYPE_CHECKING:
-    from mbfc.cohort.plan import Request
+    from mbfc.cohort.request import Request
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,79 +39,113 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="default: anatomical, and for the group those that the participants' runs took",
     )
-    add_jobs(parser)
-    add_overwrite(parser)
+    common.add_jobs(parser)
+    common.add_overwrite(parser)
+    # Every BIDS App answers these two, and a container's entry point is this command.
+    parser.add_argument("-v", "--version", action="version", version=f"mbfc {__version__}")
+    parser.add_argument(
+        "--skip-bids-validator",
+        "--skip_bids_validator",
+        action="store_true",
+        help="has no effect, since mbfc runs no validator",
+    )
 
     participant = parser.add_argument_group("participant level")
-    add_method(participant)
+    common.add_method(participant)
     participant.add_argument("--save-field", action="store_true", help="also write the field")
     participant.add_argument("--save-mask", action="store_true", help="and the foreground")
-    add_dtype(participant)
+    common.add_dtype(participant)
+
+    fit = parser.add_argument_group(
+        "where to fit, at the participant level (give a derivatives folder, such as fMRIPrep's)"
+    )
+    common.add_masks(fit)
+    fit.add_argument(
+        "--share-field",
+        action="store_true",
+        help="fit one field to the scans of each session, which keeps their ratios",
+    )
 
     group = parser.add_argument_group("group level")
     group.add_argument("--report", type=Path, metavar="FILE", help="default: OUTPUT_DIR/qc.html")
     group.add_argument("--table", type=Path, metavar="FILE", help="default: OUTPUT_DIR/qc.tsv")
+    common.add_group_by(group)
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Run one level."""
-    from mbfc.cohort.jobs import Recipe
-    from mbfc.cohort.plan import Request
+    request = _request_of(arguments)
+    if arguments.level == "group":
+        return _run_group_level(request, arguments)
+    return _run_participant_level(request, arguments)
+
+
+def _request_of(arguments: argparse.Namespace) -> "Request":
+    """Return what the participant level is asked to do."""
+    from mbfc.cohort.request import Request
     from mbfc.io.discovery.bids import DESCRIPTION, is_root
 
-    a = arguments
-    require(a.jobs >= 1, f"--jobs must be 1 or more, not {a.jobs}.")
-    require(a.bids_dir.is_dir(), f"{a.bids_dir}: no such folder. Check the path.")
+    root, output = arguments.bids_dir, arguments.output_dir
+    common.check_jobs(arguments)
+    require(root.is_dir(), f"{root}: no such folder. Check the path.")
     require(
-        is_root(a.bids_dir),
-        f"{a.bids_dir}: it has no {DESCRIPTION}. Give the root of a BIDS data set, or use mbfc "
+        is_root(root),
+        f"{root}: it has no {DESCRIPTION}. Give the root of a BIDS data set, or use mbfc "
         "correct for a plain folder.",
     )
-    kinds = ["corrected", *["field"] * a.save_field, *["mask"] * a.save_mask]
-    request = Request(
-        inputs=[a.bids_dir],
-        outputs=dict.fromkeys(kinds, a.output_dir),
-        recipe=Recipe(*resolved(a.method, parse_options(a.option)), dtype=a.dtype, device=a.device),
-        overwrite=a.overwrite,
-        participants=a.participant_label,
-        sessions=a.session_label,
-        suffixes=a.suffix,
+    outputs = {"corrected": output}
+    if arguments.save_field:
+        outputs["field"] = output
+    if arguments.save_mask:
+        outputs["mask"] = output
+    return Request(
+        inputs=[root],
+        outputs=outputs,
+        recipe=common.recipe_of(arguments),
+        mask=arguments.mask,
+        weights=arguments.weights,
+        overwrite=arguments.overwrite,
+        share_field=arguments.share_field,
+        share_by_session=True,  # So no result depends on how the study is split into runs.
+        participants=arguments.participant_label,
+        sessions=arguments.session_label,
+        suffixes=arguments.suffix,
     )
-    return (_group if a.level == "group" else _participant)(request, a)
 
 
-def _participant(request: "Request", a: argparse.Namespace) -> int:
-    from mbfc.cohort.bids import logs
-    from mbfc.cohort.plan import make_plan
-    from mbfc.cohort.running import run_group
+def _run_participant_level(request: "Request", arguments: argparse.Namespace) -> int:
+    from mbfc.cohort.planner import make_plan
 
     require(
-        not (a.report or a.table),
+        not (arguments.report or arguments.table),
         "--report and --table belong to the group level. Run that once the participants are done.",
     )
-    plan = make_plan(request)
-    outcomes = carry_out(plan, run_group, "Correcting", a.jobs)
-    status = summarise(plan, outcomes)
-    logs.update(a.output_dir, outcomes)
-    return status
+    if arguments.group_by is not None:  # Launchers send one set of options to both levels.
+        common.say("mbfc: warning: --group-by has no effect at the participant level.")
+    return correct_study(make_plan(request), workers=arguments.jobs)
 
 
-def _group(request: "Request", a: argparse.Namespace) -> int:
-    from dataclasses import replace
-
-    from mbfc.cohort.bids.review import review, review_plan
+def _run_group_level(request: "Request", arguments: argparse.Namespace) -> int:
+    from mbfc.cohort.bids.review import review_plan
     from mbfc.cohort.jobs import Recipe
 
-    # Launchers send one set of options to both levels, so this is no error.
-    if request.recipe != Recipe(DEFAULT) or len(request.outputs) > 1:
-        say("mbfc: warning: the options of the participant level have no effect on the group's.")
-    report, table = a.report or a.output_dir / "qc.html", a.table or a.output_dir / "qc.tsv"
-    plan = review_plan(replace(request, recipe=Recipe(DEFAULT), report=report, table=table))
-    outcomes = carry_out(plan, partial(review, a.output_dir), "Reading", a.jobs)
-    for outcome in sorted(outcomes, key=lambda o: o.name):
-        warn(outcome.name, [outcome.reason] * (outcome.status == "missing"))
-    kept, failed, missing = (
-        sum(o.status == status for o in outcomes) for status in ("kept", "failed", "missing")
+    output = arguments.output_dir
+    without_options = replace(
+        request,
+        outputs={"corrected": output},
+        recipe=Recipe(DEFAULT),
+        mask=None,
+        weights=None,
+        share_field=False,
     )
-    say(f"Wrote {report} and {table}: {kept} corrected, {failed} failed, {missing} missing.")
-    return list_failures(outcomes)
+    if request != without_options:  # Launchers send one set of options to both levels.
+        common.say(
+            "mbfc: warning: the options of the participant level have no effect on the group's."
+        )
+    request = replace(
+        without_options,
+        report=arguments.report or output / "qc.html",
+        table=arguments.table or output / "qc.tsv",
+        group_by=arguments.group_by,
+    )
+    return review_study(review_plan(request), workers=arguments.jobs)

@@ -4,10 +4,13 @@ import argparse
 import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from mbfc.errors import require
-from mbfc.methods import DEFAULT, METHODS
+from mbfc.methods import DEFAULT, METHODS, resolved
+
+if TYPE_CHECKING:
+    from mbfc.cohort.jobs import Recipe
 
 T = TypeVar("T")
 
@@ -45,6 +48,27 @@ def add_jobs(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--jobs", type=int, default=1, metavar="N", help="local worker processes")
 
 
+def add_masks(parser: argparse._ActionsContainer) -> None:
+    """Add the flags that say where to fit."""
+    parser.add_argument("--mask", type=Path, help="fit only here; the whole scan is corrected")
+    parser.add_argument(
+        "--mask-labels", type=int, nargs="+", default=[], metavar="N", help="default: all but 0"
+    )
+    parser.add_argument(
+        "--weights", type=Path, help="confidence per voxel, such as a probability map"
+    )
+    parser.add_argument("--resample", action="store_true", help="accept those on another grid")
+
+
+def add_group_by(parser: argparse._ActionsContainer) -> None:
+    """Add ``--group-by``."""
+    parser.add_argument(
+        "--group-by",
+        metavar="COLUMN",
+        help="a column of participants.tsv, such as site: outliers are sought within its groups",
+    )
+
+
 def add_overwrite(parser: argparse._ActionsContainer) -> None:
     """Add ``--overwrite``."""
     parser.add_argument("--overwrite", action="store_true", help="replace outputs that exist")
@@ -56,6 +80,32 @@ def add_dtype(parser: argparse._ActionsContainer) -> None:
         "--dtype",
         choices=["float32", "float64", "int16", "uint16", "int32", "uint8"],
         help="stored type (default: float32); integers get a scale factor and need NIfTI",
+    )
+
+
+def check_jobs(arguments: argparse.Namespace) -> None:
+    """Check the flag of :func:`add_jobs`."""
+    require(arguments.jobs >= 1, f"--jobs must be 1 or more, not {arguments.jobs}.")
+
+
+def recipe_of(arguments: argparse.Namespace, *, volume: int | None = None) -> "Recipe":
+    """Check and gather the flags of :func:`add_method`, :func:`add_masks` and :func:`add_dtype`."""
+    from mbfc.cohort.jobs import Recipe
+
+    require(arguments.mask or not arguments.mask_labels, "--mask-labels needs --mask.")
+    require(
+        arguments.mask or arguments.weights or not arguments.resample,
+        "--resample needs --mask or --weights.",
+    )
+    method, options = resolved(arguments.method, parse_options(arguments.option))
+    return Recipe(
+        method,
+        options,
+        mask_labels=tuple(arguments.mask_labels),
+        resample=arguments.resample,
+        volume=volume,
+        dtype=arguments.dtype,
+        device=arguments.device,
     )
 
 

@@ -7,25 +7,19 @@ the same command again does only what is missing or out of date.
 import argparse
 from pathlib import Path
 
-from mbfc.cli.common import add_dtype, add_jobs, add_method, add_overwrite, parse_options
-from mbfc.cli.study import carry_out, summarise
+from mbfc.cli import common
+from mbfc.cli.study import correct_study
 from mbfc.errors import require
-from mbfc.methods import resolved
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command line."""
     parser.add_argument("inputs", nargs="+", type=Path, metavar="INPUT", help="files or folders")
     parser.add_argument("-o", "--output", required=True, type=Path, help="a file or a folder")
-    add_method(parser)
+    common.add_method(parser)
 
     fit = parser.add_argument_group("where to fit (a folder of masks is matched to scans by name)")
-    fit.add_argument("--mask", type=Path, help="fit only here; the whole scan is corrected")
-    fit.add_argument(
-        "--mask-labels", type=int, nargs="+", default=[], metavar="N", help="default: all but 0"
-    )
-    fit.add_argument("--weights", type=Path, help="confidence per voxel, such as a probability map")
-    fit.add_argument("--resample", action="store_true", help="accept those on another grid")
+    common.add_masks(fit)
     fit.add_argument(
         "--volume",
         type=int,
@@ -48,12 +42,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     write.add_argument("--memberships", type=Path, metavar="PATH", help="the classes of s2dnets")
     write.add_argument("--report", type=Path, metavar="FILE", help="an HTML page to check by eye")
     write.add_argument("--table", type=Path, metavar="FILE", help="a row per scan, .tsv or .csv")
+    common.add_group_by(write)
     write.add_argument("--dicom", action="store_true", help="write classic DICOM series as DICOM")
-    add_dtype(write)
-    add_overwrite(write)
+    common.add_dtype(write)
+    common.add_overwrite(write)
 
     study = parser.add_argument_group("many scans")
-    add_jobs(study)
+    common.add_jobs(study)
     study.add_argument(
         "--scheduler", metavar="ADDRESS", help="a Dask scheduler, as tcp://HOST:PORT"
     )
@@ -67,48 +62,43 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Plan, correct and report."""
-    from mbfc.cohort.jobs import Recipe
-    from mbfc.cohort.plan import Request, make_plan
-    from mbfc.cohort.running import run_group
+    from mbfc.cohort.planner import make_plan
+    from mbfc.cohort.request import Request
 
-    a = arguments
-    require(a.jobs >= 1, f"--jobs must be 1 or more, not {a.jobs}.")
-    require(a.jobs == 1 or not a.scheduler, "--jobs and --scheduler exclude each other. Keep one.")
-    require(a.mask or not a.mask_labels, "--mask-labels needs --mask.")
-    require(a.mask or a.weights or not a.resample, "--resample needs --mask or --weights.")
-    method, options = resolved(a.method, parse_options(a.option))
-    require(method == "s2dnets" or not a.memberships, "--memberships needs --method s2dnets.")
-    require(not (a.dicom and a.dtype), "--dicom stores 16 bits with a scale. Leave out --dtype.")
-    recipe = Recipe(
-        method,
-        options,
-        tuple(a.mask_labels),
-        a.resample,
-        a.volume,
-        a.dtype,
-        a.device,
-    )
+    common.check_jobs(arguments)
+    recipe = common.recipe_of(arguments, volume=arguments.volume)
+    _check_flags_agree(arguments, recipe.method)
     outputs = {
-        "corrected": a.output,
-        "field": a.field,
-        "mask": a.save_mask,
-        "memberships": a.memberships,
+        "corrected": arguments.output,
+        "field": arguments.field,
+        "mask": arguments.save_mask,
+        "memberships": arguments.memberships,
     }
-    plan = make_plan(
-        Request(
-            inputs=a.inputs,
-            outputs={kind: path for kind, path in outputs.items() if path},
-            guides={
-                kind: path for kind, path in (("mask", a.mask), ("weights", a.weights)) if path
-            },
-            recipe=recipe,
-            report=a.report,
-            table=a.table,
-            dicom=a.dicom,
-            overwrite=a.overwrite,
-            share_field=a.share_field,
-            participants=a.participant,
-            suffixes=a.suffix,
-        )
+    request = Request(
+        inputs=arguments.inputs,
+        outputs={kind: path for kind, path in outputs.items() if path},
+        recipe=recipe,
+        mask=arguments.mask,
+        weights=arguments.weights,
+        report=arguments.report,
+        table=arguments.table,
+        group_by=arguments.group_by,
+        dicom=arguments.dicom,
+        overwrite=arguments.overwrite,
+        share_field=arguments.share_field,
+        participants=arguments.participant,
+        suffixes=arguments.suffix,
     )
-    return summarise(plan, carry_out(plan, run_group, "Correcting", a.jobs, a.scheduler))
+    return correct_study(make_plan(request), workers=arguments.jobs, scheduler=arguments.scheduler)
+
+
+def _check_flags_agree(arguments: argparse.Namespace, method: str) -> None:
+    """Refuse a flag that the others would leave with no effect."""
+    if arguments.scheduler:
+        require(arguments.jobs == 1, "--jobs and --scheduler exclude each other. Keep one.")
+    if arguments.memberships:
+        require(method == "s2dnets", "--memberships needs --method s2dnets.")
+    if arguments.dicom:
+        require(not arguments.dtype, "--dicom stores 16 bits with a scale. Leave out --dtype.")
+    if arguments.group_by is not None:
+        require(arguments.report or arguments.table, "--group-by needs --report or --table.")

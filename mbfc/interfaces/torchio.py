@@ -37,6 +37,18 @@ class CorrectBiasField(tio.IntensityTransform):
         share_field: Fit one field to all images, which keeps their ratios.
         options: The method's options.
         **kwargs: Those of every TorchIO transform, such as ``include``, ``exclude`` and ``keep``.
+
+    Images are ``(C, I, J, K)``, and come back as float32 on the same grid.
+
+    Example:
+        >>> import torch
+        >>> import torchio as tio
+        >>> from mbfc.interfaces.torchio import CorrectBiasField
+        >>> ramp = torch.linspace(80, 120, 12).expand(1, 12, 12, 12)
+        >>> subject = tio.Subject(t1=tio.ScalarImage(tensor=ramp))
+        >>> corrected = CorrectBiasField("n4")(subject)
+        >>> bool(corrected.t1.data.std() < subject.t1.data.std())
+        True
     """
 
     def __init__(
@@ -51,20 +63,28 @@ class CorrectBiasField(tio.IntensityTransform):
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        self.method, self.options = method, dict(options or {})
-        self.mask_key, self.weights_key = mask_key, weights_key
-        self.channel_wise, self.share_field = channel_wise, share_field
+        self.method = method
+        self.mask_key = mask_key
+        self.weights_key = weights_key
+        self.channel_wise = channel_wise
+        self.share_field = share_field
+        self.options = dict(options or {})
         # What TorchIO notes in a subject's history, and builds the transform from again.
         self.args_names = [
-            *("method", "mask_key", "weights_key", "channel_wise", "share_field", "options")
+            "method",
+            "mask_key",
+            "weights_key",
+            "channel_wise",
+            "share_field",
+            "options",
         ]
         # Refuse bad arguments now, and not in a loader's worker.
         create_method(method, self.options)
-        self._on(["image"])
+        self._transform_for(["image"])
 
     def apply_transform(self, subject: tio.Subject) -> tio.Subject:
         """Correct the subject's images in place. TorchIO calls this on a copy."""
-        guides = {}
+        masks = {}
         for option, key in (("mask_key", self.mask_key), ("weights_key", self.weights_key)):
             if key is not None:
                 require(
@@ -72,19 +92,22 @@ class CorrectBiasField(tio.IntensityTransform):
                     f"the subject has no image {key!r}. Set {option} to one of "
                     f"{', '.join(subject.get_images_dict(intensity_only=False))}.",
                 )
-                guides[key] = subject[key]
-        images = {k: v for k, v in self.get_images_dict(subject).items() if k not in guides}
+                masks[key] = subject[key]
+        images = {
+            key: image for key, image in self.get_images_dict(subject).items() if key not in masks
+        }
         if not images:
             return subject
-        data = {key: _as_meta_tensor(image) for key, image in (images | guides).items()}
+        data = {key: _as_meta_tensor(image) for key, image in (images | masks).items()}
         # TorchIO makes NumPy raise where it would warn. No scan is to fail by this route alone.
         with naming(f"{self.name} on {', '.join(images)}"), np.errstate(all="warn", under="ignore"):
-            corrected = self._on(list(images))(data)
+            corrected = self._transform_for(list(images))(data)
         for key, image in images.items():
             image.set_data(corrected[key].as_tensor())
         return subject
 
-    def _on(self, keys: list[str]) -> CorrectBiasFieldd:
+    def _transform_for(self, keys: list[str]) -> CorrectBiasFieldd:
+        """Return the MONAI transform that does the work, for the images with these keys."""
         return CorrectBiasFieldd(
             keys,
             self.method,
@@ -97,6 +120,6 @@ class CorrectBiasField(tio.IntensityTransform):
 
 
 def _as_meta_tensor(image: tio.Image) -> MetaTensor:
-    """The file's name leads to what kind of scan it is, its b-values and its other echoes."""
+    """Convert an image. Its file's name tells the kind of scan, its b-values and its echoes."""
     meta = {"filename_or_obj": str(image.path)} if isinstance(image.path, Path) else {}
     return MetaTensor(image.data, meta={**meta, "affine": np.array(image.affine)})

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from mbfc.legacy.pairfit_v1.versions import network_for
     from mbfc.legacy.pairfit_v1.weights import is_pairfit_v1, pairfit_v1_shapes
     from mbfc.legacy.recipes import apply_first_recipe, first_recipe_overrides, first_weights_for
+    from mbfc.legacy.sidecars import upgraded_sidecar
     from mbfc.legacy.steps import RandPosed, TiedSliceInferer
     from mbfc.legacy.tensor_names import AcceptsOldTensorNames, with_current_tensor_names
 
@@ -38,6 +39,7 @@ __all__ = [
     "network_for",
     "pairfit_v1_shapes",
     "upgraded_config",
+    "upgraded_sidecar",
     "with_current_tensor_names",
 ]
 
@@ -50,6 +52,7 @@ _NAMES_BY_MODULE = {
     "pairfit_v1.versions": ("network_for",),
     "pairfit_v1.weights": ("is_pairfit_v1", "pairfit_v1_shapes"),
     "recipes": ("apply_first_recipe", "first_recipe_overrides", "first_weights_for"),
+    "sidecars": ("upgraded_sidecar",),
     "steps": ("RandPosed", "TiedSliceInferer"),
     "tensor_names": ("AcceptsOldTensorNames", "with_current_tensor_names"),
 }

@@ -10,6 +10,7 @@ import pytest
 import SimpleITK as sitk
 from builders.dicom import classic
 from helpers import QUICK, SMALL, assert_same, contents, load, quick_field, save, succeeds
+from pydicom import dcmread
 
 os.environ["NIPYPE_NO_ET"] = "1"  # nipype would otherwise ask a server for updates.
 
@@ -94,6 +95,40 @@ def test_dicom_and_detached_headers_come_out_of_a_node_whole():
         assert_same(load(outputs.out_file), load(f"{number}.nii"))
 
 
+def run_node(path, mapped):
+    """Run a node in the same working directory as before, and return the field's strength."""
+    path = str(Path(path).absolute())
+    if mapped:
+        node = MapNode(CorrectBiasField(**N4), "in_file", name="correct", base_dir="work")
+        node.inputs.in_file = [path]
+        return node.run().outputs.field_strength[0]
+    interface = CorrectBiasField(in_file=path, **N4)
+    return Node(interface, name="correct", base_dir="work").run().outputs.field_strength
+
+
+@pytest.mark.parametrize("mapped", [False, True], ids=["Node", "MapNode"])
+def test_a_node_runs_again_when_the_files_in_its_dicom_folder_change(mapped):
+    classic("series")
+    before = run_node("series", mapped)
+    (result,) = Path("work").rglob("series_corrected.nii.gz")
+    written = result.stat().st_mtime_ns
+    assert (run_node("series", mapped), result.stat().st_mtime_ns) == (before, written)
+    slices = sorted(Path("series").iterdir(), key=lambda path: dcmread(path).InstanceNumber)
+    slices[-1].unlink()
+    shape = load(result).shape
+    run_node("series", mapped)
+    assert load(result).shape != shape
+
+
+@pytest.mark.parametrize("changed", ["a.raw", "a.bval", "a.json"])
+def test_a_files_companions_count_in_the_hash(changed):
+    sitk.WriteImage(sitk.ReadImage(save("b.nii", SMALL.image)), "a.mhd")
+    inputs = CorrectBiasField(in_file="a.mhd").inputs
+    before = inputs.get_hashval("content")[1]
+    Path(changed).write_text("0")
+    assert inputs.get_hashval("content")[1] != before
+
+
 def test_a_gradient_table_from_the_header_is_an_output():
     image = sitk.ReadImage(save("a.nii", SMALL.image))
     series = sitk.Compose(image, image * 0.5)
@@ -106,11 +141,16 @@ def test_a_gradient_table_from_the_header_is_an_output():
     assert np.loadtxt(outputs.bvec_file).shape == (3, 2)
 
 
-def test_doubts_are_an_output_and_names_can_be_chosen():
-    save("a.nii", np.where(SMALL.labels == 3, np.nan, SMALL.image))
+def test_the_outputs_can_be_named():
+    save("a.nii", SMALL.image)
     names = {"out_file": "b.nrrd", "field_file": "f.mha"}
     outputs = CorrectBiasField(in_file="a.nii", **names, **N4).run().outputs
     assert (Path(outputs.out_file).name, Path(outputs.field_file).name) == tuple(names.values())
+
+
+def test_warnings_are_an_output():
+    save("a.nii", np.where(SMALL.labels == 3, np.nan, SMALL.image))
+    outputs = CorrectBiasField(in_file="a.nii", **N4).run().outputs
     assert "not finite" in " ".join(outputs.warnings)
 
 

@@ -48,29 +48,37 @@ def test_scans_are_corrected_as_files_are_and_all_else_is_left_alone(method):
 
 
 @pytest.mark.parametrize("kind", ["mask", "weights"])
-def test_a_guide_limits_the_fit_and_is_not_corrected(kind):
-    guide = np.float32(SMALL.labels > 1 if kind == "mask" else SMALL.labels / 3 * SMALL.field / 2)
-    subject = tio.Subject(t1=scalar(SMALL.image), guide=scalar(guide))
-    result = CorrectBiasField(**{f"{kind}_key": "guide"}, **N4)(subject)
+def test_a_mask_or_weights_limit_the_fit_and_are_not_corrected(kind):
+    where = np.float32(SMALL.labels > 1 if kind == "mask" else SMALL.labels / 3 * SMALL.field / 2)
+    subject = tio.Subject(t1=scalar(SMALL.image), where=scalar(where))
+    result = CorrectBiasField(**{f"{kind}_key": "where"}, **N4)(subject)
     expected = mbfc.correct(
-        nib.Nifti1Image(SMALL.image, AFFINE), "n4", iterations=[5], **{kind: guide}
+        nib.Nifti1Image(SMALL.image, AFFINE), "n4", iterations=[5], **{kind: where}
     )
     assert_same(result.t1.data[0], expected.corrected.dataobj)
-    assert np.array_equal(result.guide.data[0], guide)
+    assert np.array_equal(result.where.data[0], where)
 
 
-def test_fields_are_shared_by_channels_by_echoes_and_on_request():
-    def ratio_is_kept(first, second):
-        return np.allclose(first.numpy() * STRONG, second.numpy() * SMALL.image, rtol=1e-4)
+def ratio_is_kept(first, second):
+    """Say whether the results for the two phantoms were divided by one field."""
+    return np.allclose(first.numpy() * STRONG, second.numpy() * SMALL.image, rtol=1e-4)
 
+
+def test_channels_share_a_field_unless_told_otherwise():
     series = scalar(SMALL.image, STRONG)
     assert ratio_is_kept(*CorrectBiasField(**N4)(series).data)
     assert not ratio_is_kept(*CorrectBiasField(channel_wise=True, **N4)(series).data)
-    for names, share, kept in (("x y", False, False), ("x y", True, True), ("e1 e2", False, True)):
-        a, b = map(save, (f"scan_{name}.nii" for name in names.split()), (SMALL.image, STRONG))
-        subject = tio.Subject(a=tio.ScalarImage(a), b=tio.ScalarImage(b))
-        result = CorrectBiasField(share_field=share, **N4)(subject)
-        assert ratio_is_kept(result.a.data, result.b.data) == kept
+
+
+@pytest.mark.parametrize(
+    ("tags", "share_field", "shared"),
+    [(("x", "y"), False, False), (("x", "y"), True, True), (("e1", "e2"), False, True)],
+)
+def test_images_share_a_field_as_echoes_or_on_request(tags, share_field, shared):
+    first = tio.ScalarImage(save(f"scan_{tags[0]}.nii", SMALL.image))
+    second = tio.ScalarImage(save(f"scan_{tags[1]}.nii", STRONG))
+    result = CorrectBiasField(share_field=share_field, **N4)(tio.Subject(a=first, b=second))
+    assert ratio_is_kept(result.a.data, result.b.data) == shared
 
 
 def test_the_history_replays_it():
