@@ -15,7 +15,7 @@ from mbfc.io.formats import names
 from mbfc.io.formats.dicom.detect import access_error, dicom_among, is_dicom
 
 _COMPANION = "its name marks a mask, a label map or a field."
-_BROKEN_LINK = "it is a link to nothing. If it is a DICOM slice, fetch it."
+_BROKEN_LINK = "it is a link to nothing. If it is a DICOM slice or a folder, fetch it."
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,6 @@ def survey_folder(folder: Path, skip: Sequence[Path] = ()) -> Survey:
     """Account for the files below a folder, except hidden ones and the folders to ``skip``."""
     listing = list_folder(folder, skip)
     dicom_files = dicom_among(listing.files)
-    dicom_folders = {path.parent for path in dicom_files}
     other_files = sorted(set(listing.files) - set(dicom_files))
     data_files = _data_files_of_headers(other_files)
 
@@ -57,7 +56,7 @@ def survey_folder(folder: Path, skip: Sequence[Path] = ()) -> Survey:
                 skipped[path] = reason
             elif error:
                 failed[path] = error
-            elif path.parent in dicom_folders and not path.exists():
+            elif not path.exists():
                 skipped[path] = _BROKEN_LINK
     return Survey(entries_of_formats(scans, dicom_files), skipped, failed)
 

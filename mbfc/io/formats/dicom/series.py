@@ -65,7 +65,7 @@ def _scans_of_series(frames: list[FrameHeader]) -> list[_Scan]:
     frames = _with_echoes_numbered(frames)
     frames_by_scan = defaultdict(list)
     for frame in frames:
-        frames_by_scan[_scan_key(frame), frame.cosines, frame.slab].append(frame)
+        frames_by_scan[_scan_key(frame), frame.cosines].append(frame)
     kinds = Counter(frame.scan_type.kind for frame in frames)
     return [(frames_of_scan, kinds) for frames_of_scan in frames_by_scan.values()]
 
@@ -78,7 +78,8 @@ def _scan_key(frame: FrameHeader) -> tuple[object, ...]:
     kind = frame.scan_type.kind
     part = "" if kind is Kind.MAGNITUDE else str([kind.name])
     plane = frame.cosines if frame.is_classic else ()
-    return frame.series_uid, str(frame.echo), part, str(plane), frame.copy
+    key = (frame.series_uid, str(frame.echo), part, str(plane), frame.copy)
+    return (*key, frame.slab) if frame.slab else key
 
 
 def _without_copies(frames: Iterable[FrameHeader]) -> list[FrameHeader]:
