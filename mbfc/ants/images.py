@@ -1,85 +1,127 @@
-"""Images as ANTs reads and writes them. ITK's geometry decides which voxels are fitted."""
+"""Images as ANTs reads and writes them.
+
+The geometry is ITK's, because it decides which voxels are fitted. The voxels are read or checked by
+mbfc's own readers, because ITK fills a truncated file with zeros and says nothing.
+"""
 
 from contextlib import suppress
+from dataclasses import replace
+from math import prod
 from pathlib import Path
 
+import nibabel as nib
 import numpy as np
 import SimpleITK as sitk
 
 from mbfc.errors import naming, require
-from mbfc.io.formats import itk_formats, names
+from mbfc.io.compression import codec_of
+from mbfc.io.formats import itk_files, itk_images, names
+from mbfc.io.formats.detect import Format, format_of
 from mbfc.io.formats.dicom.detect import is_dicom
-from mbfc.io.formats.itk_formats import ItkHeader, from_image, read_image
+from mbfc.io.formats.itk_images import ItkHeader
 from mbfc.io.masks import aligned
 from mbfc.io.read_write import check_written, read_scan, reading, write_scan
 from mbfc.io.scan import Scan
 
+# Axes whose directions are further than this from right angles are sheared, which ITK refuses.
+_SHEAR_TOLERANCE = 1e-4
 
-def read(path: Path, dimensions: int | None) -> tuple[Scan, list[str]]:
-    """Read that many axes, and the first slice or volume of any others. Also return warnings."""
+
+def read(path: Path, *, dimensions: int | None) -> tuple[Scan, list[str]]:
+    """Read a scan with ``dimensions`` axes, by default at most three, and return any warnings too.
+
+    Of any further axis, only the first slice or volume is taken.
+    """
     with reading(path):
-        if dimensions in (None, 3) and (plain := _plain_volume(path)):
-            return plain, []
-        image = _image(path)
-        require(
-            image.GetNumberOfComponentsPerPixel() == 1, "N4 needs one value per voxel. Extract one."
+        image = _read_whole(path)
+        warnings = []
+        if isinstance(image, Scan):
+            warnings = [f"{path}: {warning}" for warning in image.warnings]
+            if image.data.ndim == (dimensions or min(image.data.ndim, 3)):
+                return image, warnings
+            image = itk_images.to_image(image.data, image)
+        scan, more_warnings = _first_part(image, path, dimensions)
+        return scan, warnings + more_warnings
+
+
+def _first_part(image: sitk.Image, path: Path, dimensions: int | None) -> tuple[Scan, list[str]]:
+    require(
+        image.GetNumberOfComponentsPerPixel() == 1, "N4 needs one value per voxel. Extract one."
+    )
+    stored_axes = image.GetDimension()
+    wanted_axes = dimensions or min(stored_axes, 3)
+    require(
+        stored_axes >= wanted_axes,
+        f"it has {stored_axes} axes, but is read with {wanted_axes}. Pass -d {stored_axes}.",
+    )
+    warnings = []
+    if prod(image.GetSize()[wanted_axes:]) > 1:
+        warnings.append(
+            f"{path} has {stored_axes} axes, so only its first {wanted_axes}D part is used, "
+            "as in ANTs."
         )
-        has = image.GetDimension()
-        wanted = dimensions or min(has, 3)
-        dropped = np.prod(image.GetSize()[wanted:]) > 1
-        if has > wanted:
-            size = [*image.GetSize()[:wanted], *[0] * (has - wanted)]
-            image = sitk.Extract(
-                image, size, [0] * has, sitk.ExtractImageFilter.DIRECTIONCOLLAPSETOGUESS
-            )
-        require(has >= wanted, f"it has {has} axes, but is read with {wanted}. Pass -d {has}.")
-        note = f"{path} has {has} axes, so only its first {wanted}D part is used, as in ANTs."
-        return from_image(image, path), [note] * bool(dropped)
+    if stored_axes > wanted_axes:
+        # A length of 0 tells ITK to drop that axis.
+        size = [n if axis < wanted_axes else 0 for axis, n in enumerate(image.GetSize())]
+        guess_direction = sitk.ExtractImageFilter.DIRECTIONCOLLAPSETOGUESS
+        image = sitk.Extract(image, size, [0] * stored_axes, guess_direction)
+    return itk_images.from_image(image, path=path), warnings
 
 
-def _plain_volume(path: Path) -> Scan | None:
-    """Read an ordinary NIfTI volume once, and ask ITK only for its geometry."""
-    if names.suffix_of(path) not in names.NIFTI:
-        return None
+def _read_whole(path: Path) -> Scan | sitk.Image:
+    """Take ITK's reading where it has a right one, and else that of ``mbfc correct``.
+
+    NIfTI comes as a scan, which spares copying its voxels into ITK and out again.
+    """
+    from mbfc.io.formats.tiff import TiffHeader
+
+    file_format = format_of(path)
+    only_itk_knows_it = not names.suffix_of(path) and not is_dicom(path)
+    if only_itk_knows_it or file_format in (Format.NRRD, Format.METAIMAGE):
+        return itk_files.read_image(path)
+    scan = read_scan(path)
+    if isinstance(scan.header, nib.Nifti1Header) and prod(scan.data.shape[4:]) == 1:
+        return _with_geometry_of_itk(scan, path) or itk_images.to_image(scan.data, scan)
+    # ITK would take a stack's channels for slices, and compressed bytes for voxels.
+    if not isinstance(scan.header, TiffHeader) and not _is_packed_under_plain_name(path):
+        with suppress(RuntimeError):  # It refuses a shear, and DICOM or MGZ under some names.
+            image = itk_files.read_image(path)
+            is_colour = image.GetNumberOfComponentsPerPixel() > 1
+            if not is_colour or scan.data.ndim > image.GetDimension():
+                return image
+    return itk_images.to_image(scan.data, scan)
+
+
+def _is_packed_under_plain_name(path: Path) -> bool:
+    if format_of(path) is not Format.PAIR or is_dicom(path):
+        return False
+    _, data_file = names.header_and_data_file(path)
+    with data_file.open("rb") as stream:
+        return codec_of(stream) != "none" and data_file.suffix.lower() != ".gz"
+
+
+def _with_geometry_of_itk(scan: Scan, path: Path) -> Scan | None:
+    """Return a NIfTI scan as ITK would see it, or ``None`` if ITK refuses its header or name."""
     reader = sitk.ImageFileReader()
     reader.SetFileName(str(path))
     try:
         reader.ReadImageInformation()
     except RuntimeError:
         return None
-    if reader.GetDimension() != 3 or reader.GetNumberOfComponents() != 1:
+    if reader.GetNumberOfComponents() != 1 or prod(reader.GetSize()) != scan.data.size:
         return None
-    scan = read_scan(path)
-    # ITK has its own way with voxels that are not finite.
-    if (
-        scan.data.shape != reader.GetSize()
-        or not np.isfinite([scan.data.min(), scan.data.max()]).all()
-    ):
-        return None
-    header = ItkHeader(reader.GetOrigin(), reader.GetSpacing(), reader.GetDirection())
-    return Scan(scan.data, header.affine(), str(path), header, path, scan_type=scan.scan_type)
+    values = scan.data.reshape(reader.GetSize(), order="F")  # ITK drops last axes of length 1.
+    if not np.isfinite([values.min(), values.max()]).all():
+        values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)  # As ITK's reader does.
+    header = ItkHeader.geometry_of(reader)
+    return replace(
+        scan, data=values, affine=header.affine(), header=header, unit_mm=1.0, step_s=header.step_s
+    )
 
 
-def _image(path: Path) -> sitk.Image:
-    """Take ITK's reading where it has a right one, and else that of ``mbfc correct``."""
-    from mbfc.io.formats.tiff import TiffHeader
-
-    suffix = names.suffix_of(path)
-    packed_pair = suffix == ".hdr" and not names.files_of(path)[1].exists()  # With an .img.gz.
-    if packed_pair or suffix in (*names.NRRD, *names.METAIMAGE) or not (suffix or is_dicom(path)):
-        return read_image(path)
-    scan = read_scan(path)  # ITK would fill a truncated file with zeros, and say nothing.
-    if not isinstance(scan.header, TiffHeader):  # ITK takes channels for slices.
-        with suppress(RuntimeError):  # It refuses a shear, and DICOM or MGZ under some names.
-            image = read_image(path)
-            if image.GetNumberOfComponentsPerPixel() == 1 or scan.data.ndim > image.GetDimension():
-                return image
-    return itk_formats.to_image(scan.data, scan)
-
-
-def read_beside(path: Path, scan: Scan) -> np.ndarray:
-    """Read a mask or weights, which must lie on the scan's grid."""
-    other, _ = read(path, scan.data.ndim)
+def read_on_grid(path: Path, scan: Scan) -> np.ndarray:
+    """Read a mask or weights, which must lie on the scan's grid, as an array of its shape."""
+    other, _ = read(path, dimensions=scan.data.ndim)
     with naming(path):
         if scan.data.ndim < 4:
             return scan.spatial(aligned(other, scan, way_out="Resample it onto the input."))
@@ -90,47 +132,17 @@ def read_beside(path: Path, scan: Scan) -> np.ndarray:
         return other.data
 
 
-def first_samples(
-    header: ItkHeader, shape: list[int], before: list[int], factors: list[int]
-) -> list[int]:
-    """Return the voxel that ITK's shrink filter keeps first along each axis of the padded image.
-
-    The filter rounds after a trip through physical space, so a tie depends on the header's last
-    bits. This makes the same trip with ITK's own arithmetic. Padding has negative indices there.
-    """
-    fine, coarse = (sitk.Image([1] * len(shape), sitk.sitkUInt8) for _ in range(2))
-    size, start, factor = np.array(shape), -np.array(before), np.array(factors)
-    coarse_size, coarse_start = np.maximum(size // factor, 1), -(-start // factor)
-    middles = []
-    for image, step, middle in (
-        (fine, 1, start + (size - 1) / 2),
-        (coarse, factor, coarse_start + (coarse_size - 1) / 2),
-    ):
-        image.SetOrigin(header.origin)
-        image.SetDirection(header.direction)
-        image.SetSpacing((np.array(header.spacing) * step).tolist())
-        middles.append(np.array(image.TransformContinuousIndexToPhysicalPoint(middle.tolist())))
-    coarse.SetOrigin((header.origin + (middles[0] - middles[1])).tolist())
-    first = fine.TransformPhysicalPointToIndex(
-        coarse.TransformIndexToPhysicalPoint(coarse_start.tolist())
-    )
-    return (np.maximum(first, coarse_start * factor) - start).tolist()
-
-
 def write(values: np.ndarray, like: Scan, path: Path) -> list[str]:
-    """Write float32 under a fresh header with ITK's geometry."""
-    header = like.header
-    bare = Scan(
-        like.data,
-        like.affine,
-        like.name,
-        ItkHeader(header.origin, header.spacing, header.direction),
-        step_s=like.step_s,
+    """Write float32 under a fresh header with ITK's geometry, and return any warnings."""
+    header = ItkHeader(like.header.origin, like.header.spacing, like.header.direction)
+    bare_scan = Scan(like.data, like.affine, like.name, header, step_s=like.step_s)
+    directions = np.reshape(header.direction, (values.ndim, values.ndim))
+    is_sheared = not np.allclose(
+        directions.T @ directions, np.eye(values.ndim), atol=_SHEAR_TOLERANCE
     )
-    axes = np.reshape(header.direction, (values.ndim, -1))
-    sheared = not np.allclose(axes.T @ axes, np.eye(values.ndim), atol=1e-4)
-    if names.suffix_of(path) in names.NIFTI and values.ndim != 3 and not sheared:
-        warnings = itk_formats.write(values, bare, path)
+    # Only ITK's own writer fills in the header of a slice or a series as ANTs does.
+    if names.suffix_of(path) in names.NIFTI and values.ndim != 3 and not is_sheared:
+        warnings = itk_files.write(values, bare_scan, path)
         check_written(path)
         return warnings
-    return write_scan(values, bare, path)
+    return write_scan(values, bare_scan, path)

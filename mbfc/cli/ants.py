@@ -11,16 +11,17 @@ from mbfc.cli.common import say
 from mbfc.errors import require
 from mbfc.methods import DEFAULT, METHODS
 
-_VARIABLE = "MBFC_ANTS_METHOD"
+_METHOD_VARIABLE = "MBFC_ANTS_METHOD"
+_FLAGS_ONLY_FOR_N4 = ("-s", "-c", "-b", "-t")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Nothing: ``main`` hands this command its words unparsed."""
+    """Add nothing, since ``main`` hands this command its words unparsed."""
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Run one ANTs command line."""
-    words, began = arguments.words, time.monotonic()
+    words = arguments.words
     if not words:
         say(usage(long=True))
         return 1
@@ -31,37 +32,50 @@ def run(arguments: argparse.Namespace) -> int:
         print(install(Path(words[1])))
         return 0
     flags = read_flags(words)
-    if "--version" in flags:
+    if "--version" in flags:  # Clients parse this to choose their flags.
         print(f"ANTs Version: 2.6.5-mbfc\nCompiled: not compiled; this is mbfc {__version__}\n")
-        return 0
-    if "-h" in flags or "--help" in flags:
+    elif "-h" in flags or "--help" in flags:
         print(usage(long="--help" in flags))
-        return 0
-    command, method = parse(flags), os.environ.get(_VARIABLE, "").strip()
-    method = DEFAULT if method == "default" else method
-    require(
-        not method or method in METHODS,
-        f"{_VARIABLE} is {method!r}. Unset it, or choose from default, {', '.join(METHODS)}.",
-    )
+    else:
+        _correct(flags)
+    return 0
 
-    def warn(message: str) -> None:
-        say(f"mbfc: warning: {message}")
 
+def _correct(flags: dict[str, str]) -> None:
+    start_time = time.monotonic()
+    command = parse(flags)
+    method = _method_in_place_of_n4()
     if method:
-        unused = " ".join(flag for flag in ("-s", "-c", "-b", "-t") if flag in flags)
-        say(
-            f"mbfc: {_VARIABLE} is set, so the method {method} replaces ANTs' N4. "
-            + (
-                f"These options have no effect: {unused}."
-                if unused
-                else "-s, -c, -b and -t would have no effect."
-            )
-        )
-    for message in command.warnings:
-        warn(message)
+        say(_replacement_notice(method, flags))
+    _warn(command.warnings)
     from mbfc.ants.command import execute
 
-    execute(command, method or None, warn)
+    _warn(execute(command, method=method))
     if command.verbose:
-        print(f"Elapsed time: {time.monotonic() - began:.2f}")
-    return 0
+        print(f"Elapsed time: {time.monotonic() - start_time:.2f}")
+
+
+def _method_in_place_of_n4() -> str | None:
+    name = os.environ.get(_METHOD_VARIABLE, "").strip()
+    if not name:
+        return None
+    if name == "default":
+        return DEFAULT
+    require(
+        name in METHODS,
+        f"{_METHOD_VARIABLE} is {name!r}. Unset it, or choose from default, {', '.join(METHODS)}.",
+    )
+    return name
+
+
+def _replacement_notice(method: str, flags: dict[str, str]) -> str:
+    notice = f"mbfc: {_METHOD_VARIABLE} is set, so the method {method} replaces ANTs' N4."
+    unused_flags = [flag for flag in _FLAGS_ONLY_FOR_N4 if flag in flags]
+    if unused_flags:
+        return f"{notice} These options have no effect: {' '.join(unused_flags)}."
+    return f"{notice} -s, -c, -b and -t would have no effect."
+
+
+def _warn(messages: list[str]) -> None:
+    for message in messages:
+        say(f"mbfc: warning: {message}")

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from mbfc.cli.common import add_dtype, add_overwrite, say, warn
-from mbfc.errors import naming, require
+from mbfc.errors import naming
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,35 +18,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Apply the field as it is given."""
-    import numpy as np
-
+    """Apply the field as it is given, without scaling it."""
+    from mbfc.correction.saved_field import field_on_grid
     from mbfc.io.gradients import tables_beside
-    from mbfc.io.masks import aligned
     from mbfc.io.read_write import check_fits, check_format, read_scan, write_scan
     from mbfc.io.staging import Staging, check_outputs
+    from mbfc.io.text import write_text
 
-    a = arguments
-    check_format(a.output, dtype=a.dtype)
-    check_outputs([a.output], [a.input, a.field], overwrite=a.overwrite)
-    scan, saved = read_scan(a.input, allow_complex=True), read_scan(a.field)
+    output = arguments.output
+    inputs = [arguments.input, arguments.field]
+    check_format(output, dtype=arguments.dtype)
+    check_outputs([output], inputs, overwrite=arguments.overwrite)
+
+    scan = read_scan(arguments.input, allow_complex=True)
+    saved_field = read_scan(arguments.field)
     with naming(scan.name):
-        doubts = scan.scan_type.check_divided()
-    check_fits(a.output, scan.data.shape)
-    tables = tables_beside(scan, a.output)
-    check_outputs([a.output, *tables], [a.input, a.field], overwrite=a.overwrite)
-    with naming(a.field):
-        require(
-            np.isfinite(saved.data).all() and saved.data.min() > 0,
-            "a field must be finite and positive. If this is a log field, take its exponential.",
-        )
-        field = aligned(saved, scan, 1 if a.resample else None, beyond="nearest")
-    with naming(a.output), Staging() as staging:
-        corrected = scan.divided_by(field, in_place=True)
-        notes = write_scan(corrected, scan, staging.path(a.output), dtype=a.dtype)
+        scan_warnings = [*scan.scan_type.check_divided(), *scan.warnings]
+    check_fits(output, scan.data.shape)
+    # Only the scan's header tells whether a bval and a bvec are written too.
+    tables = tables_beside(scan, output)
+    check_outputs([output, *tables], inputs, overwrite=arguments.overwrite)
+    with naming(arguments.field):
+        field, field_warnings = field_on_grid(saved_field, scan, resample=arguments.resample)
+
+    corrected = scan.divided_by(field, in_place=True)
+    with naming(output), Staging() as staging:
+        output_warnings = write_scan(corrected, scan, staging.path(output), dtype=arguments.dtype)
         for path, text in tables.items():
-            staging.path(path).write_text(text, encoding="utf-8")
-    warn(scan.name, [*doubts, *scan.warnings])
-    warn(a.output, notes)
-    say(f"Wrote {a.output}.")
+            write_text(staging.path(path), text)
+    warn(scan.name, scan_warnings)
+    warn(arguments.field, field_warnings)
+    warn(output, output_warnings)
+    say(f"Wrote {output}.")
     return 0

@@ -1,4 +1,7 @@
-"""Affines: voxel sizes, axis order, and bringing one grid's voxels onto another."""
+"""Affines: voxel sizes, axis order, and bringing one grid's voxels onto another.
+
+An affine is a 4 x 4 matrix from voxel indices to millimetres in RAS: right, anterior, superior.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,11 +13,12 @@ from mbfc.backend.arrays import Array, namespace
 from mbfc.errors import MbfcError, require
 
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
-_SAME_PLACE = 0.01  # Voxels.
+# Grids whose corners agree to this fraction of a voxel differ only by a header's rounding.
+_SAME_PLACE_VOXELS = 0.01
 
 
 def voxel_sizes(affine: np.ndarray) -> tuple[float, ...]:
-    """Return the spacing of the three axes, or name the one that has none."""
+    """Return the spacing of the three axes, or raise an error that names the one that has none."""
     sizes = np.linalg.norm(affine[:3, :3], axis=0)
     for axis, size in enumerate(sizes):
         require(
@@ -40,8 +44,13 @@ class Orientation:
     def of(cls, affine: np.ndarray) -> "Orientation":
         """Find the reordering that brings the affine's columns closest to the identity."""
         cosines = affine[:3, :3] / voxel_sizes(affine)
-        order = max(permutations(range(3)), key=lambda o: np.abs(cosines[range(3), o]).sum())
-        return cls(order, tuple(i for i in range(3) if cosines[i, order[i]] < 0))
+
+        def agreement(order: tuple[int, ...]) -> float:
+            return np.abs(cosines[range(3), order]).sum()
+
+        order = max(permutations(range(3)), key=agreement)
+        flips = tuple(axis for axis in range(3) if cosines[axis, order[axis]] < 0)
+        return cls(order, flips)
 
     def reorder(self, per_axis: Sequence[float]) -> tuple[float, ...]:
         """Put one number per stored axis into RAS order."""
@@ -53,57 +62,77 @@ class Orientation:
         return tuple(self.order.index(axis) for axis in range(3))
 
     def to_ras(self, values: Array) -> Array:
-        """Reorder a stored volume. The result may share its memory."""
+        """Reorder a stored volume with three axes. The result may share its memory."""
         xp = namespace(values)
         values = xp.permute_dims(values, self.order)
-        return xp.flip(values, axis=self.flips) if self.flips else values
+        if self.flips:
+            values = xp.flip(values, axis=self.flips)
+        return values
 
     def to_stored(self, values: Array) -> Array:
         """Undo :meth:`to_ras`."""
         xp = namespace(values)
-        values = xp.flip(values, axis=self.flips) if self.flips else values
+        if self.flips:
+            values = xp.flip(values, axis=self.flips)
         return xp.permute_dims(values, self.inverse)
 
     def index_map(self, stored_shape: Sequence[int]) -> np.ndarray:
         """Return the 4 x 4 matrix from RAS indices to stored indices."""
         matrix = np.eye(4)[:, [*self.order, 3]]
         for axis in self.flips:
+            stored_axis = self.order[axis]
             matrix[:, axis] *= -1
-            matrix[self.order[axis], 3] = stored_shape[self.order[axis]] - 1
+            matrix[stored_axis, 3] = stored_shape[stored_axis] - 1
         return matrix
 
 
 def onto_grid(
     values: np.ndarray,
     affine: np.ndarray,
-    shape: Sequence[int],
-    target: np.ndarray,
     *,
+    target_shape: Sequence[int],
+    target_affine: np.ndarray,
     resample_order: int | None,
     beyond: str,
     way_out: str,
 ) -> np.ndarray:
-    """Return a volume on the grid of ``shape`` and ``target``.
+    """Return a volume on another grid. The same voxels in another axis order are reordered exactly.
 
-    The same voxels in another axis order are reordered exactly. Another grid is an error, unless
-    ``resample_order`` names a spline order; ``beyond`` is then SciPy's rule for the outside.
+    Args:
+        values: The volume, with three axes.
+        affine: Where it lies.
+        target_shape: The three lengths of the other grid.
+        target_affine: Where that lies.
+        resample_order: The order of the interpolating spline, or ``None`` to refuse a grid whose
+            voxels lie elsewhere.
+        beyond: SciPy's rule for the values outside the volume.
+        way_out: The last sentence of that refusal.
     """
-    voxel_sizes(affine)
-    to_target = np.linalg.pinv(target) @ affine
-    turn = Orientation.of(to_target)
-    reordered = np.flip(values.transpose(turn.order), turn.flips)
-    corners = np.array([[*corner, 1] for corner in product(*[(0, n - 1) for n in shape])]).T
-    drift = to_target @ turn.index_map(values.shape) @ corners - corners
-    if reordered.shape == tuple(shape) and np.abs(drift).max() <= _SAME_PLACE:
+    voxel_sizes(affine)  # Refuses an axis without a spacing.
+    to_target_indices = np.linalg.pinv(target_affine) @ affine
+    orientation = Orientation.of(to_target_indices)
+    reordered = np.flip(values.transpose(orientation.order), orientation.flips)
+
+    corners = _corner_indices(target_shape)
+    reordered_corners = to_target_indices @ orientation.index_map(values.shape) @ corners
+    drift_voxels = reordered_corners - corners
+    if reordered.shape == tuple(target_shape) and np.abs(drift_voxels).max() <= _SAME_PLACE_VOXELS:
         return reordered
     if resample_order is None:
-        offset = np.linalg.norm(target @ drift, axis=0).max()
+        drift_mm = np.linalg.norm(target_affine @ drift_voxels, axis=0).max()
         raise MbfcError(
-            f"its grid is not the scan's: shape {values.shape} against {tuple(shape)}, and corners "
-            f"up to {offset:.3g} mm apart. {way_out}"
+            f"its grid is not the scan's: shape {values.shape} against {tuple(target_shape)}, and "
+            f"corners up to {drift_mm:.3g} mm apart. {way_out}"
         )
     from scipy.ndimage import affine_transform
 
+    to_source_indices = np.linalg.pinv(to_target_indices)[:3]
     return affine_transform(
-        values, np.linalg.pinv(to_target)[:3], output_shape=shape, order=resample_order, mode=beyond
+        values, to_source_indices, output_shape=target_shape, order=resample_order, mode=beyond
     )
+
+
+def _corner_indices(shape: Sequence[int]) -> np.ndarray:
+    """Return a grid's eight corners as the columns of a 4 x 8 matrix, whose last row is 1."""
+    first_and_last = [(0, length - 1) for length in shape]
+    return np.array([[*corner, 1] for corner in product(*first_and_last)]).T

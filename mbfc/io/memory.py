@@ -1,60 +1,84 @@
-"""Refusing a scan that cannot fit, before its voxels are read."""
+"""Refusing a scan that cannot fit in memory, before its voxels are read."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from math import prod
 from pathlib import Path
 
 from mbfc.errors import require
+from mbfc.io.limits import MEBIBYTE
 
-_ALWAYS_FITS = 1 << 27
+_FLOAT32_BYTES = 4
+# Below this nothing is checked, which spares a head the time that asking the system takes.
+_ALWAYS_FITS_BYTES = 128 * MEBIBYTE
 _CGROUPS = Path("/sys/fs/cgroup")
 
 
-def check_memory(shape: Sequence[int], itemsize: int = 4) -> None:
+def check_memory(shape: Sequence[int], itemsize: int = _FLOAT32_BYTES) -> None:
     """Compare the least that correction needs with what this process can still get.
 
-    That least is the scan and the result, and two maps on its grid.
+    That least is the scan as it is stored, the result, and two maps on its grid.
     """
-    shape = [int(n) for n in shape]
-    needed = (4 + max(itemsize, 4)) * prod(shape) + 8 * prod(shape[:3])
-    if needed > _ALWAYS_FITS:
-        available = max(min(_limits()), 0)
-        require(
-            needed <= available,
-            f"its {prod(shape):,} voxels need at least {_amount(needed)} of memory, but "
-            f"{_amount(available)} is available. Free memory or raise the limit, or split or "
-            "crop the scan.",
-        )
+    shape = [int(length) for length in shape]
+    scan_bytes = max(itemsize, _FLOAT32_BYTES) * prod(shape)
+    result_bytes = _FLOAT32_BYTES * prod(shape)
+    map_bytes = _FLOAT32_BYTES * prod(shape[:3])
+    needed = scan_bytes + result_bytes + 2 * map_bytes
+    if needed <= _ALWAYS_FITS_BYTES:
+        return
+    available = _available_bytes()
+    require(
+        needed <= available,
+        f"its {prod(shape):,} voxels need at least {_amount(needed)} of memory, but "
+        f"{_amount(available)} is available. Free memory or raise the limit, or split or "
+        "crop the scan.",
+    )
 
 
-def _amount(count: int) -> str:
-    return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{count / 1e6:.0f} MB"
+def _amount(byte_count: int) -> str:
+    if byte_count >= 1e9:
+        return f"{byte_count / 1e9:.1f} GB"
+    return f"{byte_count / 1e6:.0f} MB"
 
 
-def _limits() -> Iterator[int]:
-    """Yield the bytes that the machine, the process's limits and its control groups leave."""
+def _available_bytes() -> int:
+    """Return the least of what the machine, the process's limits and its control groups leave."""
     import psutil
 
-    swap = psutil.swap_memory().free
-    yield psutil.virtual_memory().available + swap
+    free_swap = psutil.swap_memory().free
+    amounts = [psutil.virtual_memory().available + free_swap]
     process = psutil.Process()
-    if hasattr(process, "rlimit"):
+    if hasattr(process, "rlimit"):  # Linux and FreeBSD.
         used = process.memory_info()
-        for kind, part in ((psutil.RLIMIT_AS, "vms"), (psutil.RLIMIT_DATA, "data")):
-            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
-                yield limit - getattr(used, part, 0)
+        for resource, counter in ((psutil.RLIMIT_AS, "vms"), (psutil.RLIMIT_DATA, "data")):
+            soft_limit, _ = process.rlimit(resource)
+            if soft_limit != psutil.RLIM_INFINITY:
+                amounts.append(soft_limit - getattr(used, counter, 0))
         # A group's own count of used memory includes the file cache, which would give way.
-        yield from (limit + swap - used.rss for limit in _cgroup_limits())
+        amounts += [limit + free_swap - used.rss for limit in _control_group_limits()]
+    return max(min(amounts), 0)
 
 
-def _cgroup_limits() -> Iterator[int]:
+def _control_group_limits() -> list[int]:
+    """Return the memory limits, as a container or a scheduler sets them, that bind this process."""
+    limits = []
+    for file in _limit_files():
+        with suppress(OSError, ValueError):  # No such level, or the word "max".
+            limits.append(int(file.read_bytes()))
+    return limits
+
+
+def _limit_files() -> list[Path]:
+    """Return the file for the limit of each of this process's groups, and of those above them."""
+    files = []
     with suppress(OSError, ValueError):
         for line in Path("/proc/self/cgroup").read_text(encoding="utf-8").splitlines():
-            _, controller, name = line.split(":", 2)
-            if controller in ("", "memory"):
-                file = "memory.limit_in_bytes" if controller else "memory.max"
-                group = Path(name.lstrip("/"))
-                for level in (group, *group.parents):
-                    with suppress(OSError, ValueError):
-                        yield int((_CGROUPS / controller / level / file).read_bytes())
+            _, controller, group_name = line.split(":", 2)
+            if controller not in ("", "memory"):
+                continue
+            # Version 2 of control groups names no controller.
+            file_name = "memory.limit_in_bytes" if controller else "memory.max"
+            group = Path(group_name.lstrip("/"))
+            for level in (group, *group.parents):
+                files.append(_CGROUPS / controller / level / file_name)
+    return files

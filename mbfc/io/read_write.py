@@ -1,4 +1,7 @@
-"""Reading and writing a scan in any format."""
+"""Reading and writing a scan in any format.
+
+Each format's module is imported only when a file needs it, since its library is slow to load.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,27 +16,35 @@ from mbfc.io.discovery.files_read import files_read
 from mbfc.io.discovery.kinds import strongest
 from mbfc.io.discovery.single_input import UNKNOWN_FORMAT, only_entry
 from mbfc.io.formats import names
+from mbfc.io.formats.detect import Format, format_of
 from mbfc.io.formats.dicom.detect import is_dicom
 from mbfc.io.geometry import voxel_sizes
 from mbfc.io.scan import COMPLEX, Scan
 from mbfc.io.text import check_link
 
-_COMPLEX_FORMATS = (*names.NIFTI, *names.PAIRS, *names.NRRD)
+_READ_BY_NIBABEL = (Format.NIFTI, Format.PAIR, Format.MGH, Format.MINC, Format.PARREC)
+_SUFFIXES_FOR_COMPLEX = (*names.NIFTI, *names.PAIRS, *names.NRRD)
 
 
 def read_scan(source: str | Path | Entry, *, allow_complex: bool = False) -> Scan:
-    """Read a scan of any kind, or raise an error that names the file and the cause."""
+    """Read a scan of any format, or raise an error that names the file and the cause.
+
+    Args:
+        source: A file, a folder that holds one DICOM series, or a scan that discovery found.
+        allow_complex: Take complex voxels, which can be divided by a field but not fitted.
+    """
+    other_parts: list[Entry] = []
     if isinstance(source, Entry):
-        entry, others = source, list[Entry]()
+        entry = source
     else:
         with reading(Path(source)):
-            entry, others = only_entry(Path(source))
+            entry, other_parts = only_entry(Path(source))
     with reading(entry.source):
         require(not entry.error, entry.error)
         scan = _read(entry.source)
-        voxel_sizes(scan.grid)
+        voxel_sizes(scan.grid)  # Refuses an axis without a spacing.
         require(allow_complex or not np.iscomplexobj(scan.data), COMPLEX)
-    left_out = [f"it also holds {other.scan_type}, which was left out." for other in others]
+    left_out = [f"it also holds {part.scan_type}, which was left out." for part in other_parts]
     return replace(
         scan,
         scan_type=strongest([entry.scan_type, scan.scan_type]),
@@ -44,16 +55,9 @@ def read_scan(source: str | Path | Entry, *, allow_complex: bool = False) -> Sca
 @contextmanager
 def reading(source: Path | Series) -> Iterator[None]:
     """Turn whatever goes wrong in reading into an error that names the file and the cause."""
-    path = source.place if isinstance(source, Series) else source
     with naming(source):
-        check_link(path)
-        require(path.exists(), "no such file. Check the path.")
-        require(path.is_dir() or path.stat().st_size, "the file is empty. Copy it again.")
         try:
-            for file in [] if path.is_dir() else files_read(path)[1:]:
-                check_link(file)
-                named = names.suffix_of(path) in (*names.NRRD, *names.METAIMAGE)
-                require(file.is_file() or not named, f"its data file {file} is missing. Copy it.")
+            _check_present(source.place if isinstance(source, Series) else source)
             yield
         except MbfcError:
             raise
@@ -62,37 +66,61 @@ def reading(source: Path | Series) -> Iterator[None]:
         except PermissionError as error:
             raise MbfcError("permission to read it was denied. Check its owner.") from error
         except Exception as error:  # The parsers raise many classes, and each means the same.
-            cause = (str(error).strip().splitlines() or [type(error).__name__])[-1]
+            lines = str(error).strip().splitlines()
+            cause = lines[-1] if lines else type(error).__name__
             raise MbfcError(
                 f"the file is damaged or incomplete ({cause}). Copy or convert it again."
             ) from error
 
 
+def _check_present(path: Path) -> None:
+    """Refuse a path that leads to no content, or a header whose data files are not there."""
+    check_link(path)
+    require(path.exists(), "no such file. Check the path.")
+    if path.is_dir():
+        return
+    require(path.stat().st_size > 0, "the file is empty. Copy it again.")
+    for file in files_read(path)[1:]:
+        check_link(file)
+        if not file.is_file() and format_of(path) in (Format.NRRD, Format.METAIMAGE):
+            raise MbfcError(f"its data file {file} is missing. Copy it.")
+
+
 def _read(source: Path | Series) -> Scan:
     path = source.files[0] if isinstance(source, Series) else source
-    suffix = names.suffix_of(path)
     if isinstance(source, Series) and is_dicom(path):
         from mbfc.io.formats.dicom.volume import read_series
 
         return read_series(source)
-    require(suffix, UNKNOWN_FORMAT)
-    if suffix in names.NIBABEL:
-        from mbfc.io.formats import nibabel_formats
+    file_format = format_of(path)
+    if file_format is None:
+        raise MbfcError(UNKNOWN_FORMAT)
+    if file_format in _READ_BY_NIBABEL:
+        from mbfc.io.formats import nibabel_reading
 
-        volumes = source.frames[0] if isinstance(source, Series) else None
-        return replace(nibabel_formats.read(path, volumes), name=str(source))
-    if suffix in names.TIFF:
+        scan = nibabel_reading.read(path, file_format)
+        if isinstance(source, Series):  # One part of a PAR/REC file.
+            scan = nibabel_reading.only_volumes(scan, source.frames[0])
+        return replace(scan, name=str(source))
+    if file_format is Format.TIFF:
         from mbfc.io.formats import tiff
 
-        if scan := tiff.read(path):
-            return scan
-    from mbfc.io.formats import itk_formats
+        described_stack = tiff.read(path)
+        if described_stack is not None:
+            return described_stack
+    from mbfc.io.formats import itk_files
 
-    return itk_formats.read(path)
+    return itk_files.read(path)
 
 
 def check_format(path: Path, *, dtype: str | None = None, exact: bool = False) -> None:
-    """Refuse an output whose format cannot be written, or cannot hold what is asked of it."""
+    """Refuse an output whose format cannot be written, or cannot hold what is asked of it.
+
+    Args:
+        path: The output. Its name chooses the format.
+        dtype: The type in which the voxels are to be stored.
+        exact: They have fractions that must not be rounded, as a field has.
+    """
     suffix = names.suffix_of(path)
     with naming(path):
         require(
@@ -108,8 +136,9 @@ def check_format(path: Path, *, dtype: str | None = None, exact: bool = False) -
 
 def check_fits(path: Path, shape: tuple[int, ...]) -> None:
     """Refuse to write a volume as a picture."""
+    long_axes = [length for length in shape if length > 1]
     require(
-        names.suffix_of(path) != ".png" or sum(n > 1 for n in shape) == 2,
+        names.suffix_of(path) != ".png" or len(long_axes) == 2,
         f"{path}: a picture cannot hold a scan of shape {shape}. Write NIfTI.",
     )
 
@@ -117,43 +146,43 @@ def check_fits(path: Path, shape: tuple[int, ...]) -> None:
 def write_scan(
     data: np.ndarray, like: Scan, path: Path, *, dtype: str | None = None, derived: bool = False
 ) -> list[str]:
-    """Write voxels with the grid and header of ``like``, and return any warnings.
+    """Write voxels with the grid and header of a scan, and return any warnings.
 
-    This writes in place. Give it a path from :class:`mbfc.io.staging.Staging`.
+    Args:
+        data: Values on the scan's grid, indexed as its own are.
+        like: The scan.
+        path: The file, whose name chooses the format. It is written in place, so take it from
+            :class:`mbfc.io.staging.Staging`.
+        dtype: An integer type to store, with a scale factor. Only NIfTI can.
+        derived: The values are a field or a mask, not the corrected scan.
     """
     suffix = names.suffix_of(path)
-    require(
-        not np.iscomplexobj(data) or (suffix in _COMPLEX_FORMATS and not dtype),
-        "complex voxels need NIfTI or NRRD, and no --dtype.",
-    )
-    if suffix in names.TIFF and _needs_axes(data, like):
+    if np.iscomplexobj(data):
+        require(
+            suffix in _SUFFIXES_FOR_COMPLEX and not dtype,
+            "complex voxels need NIfTI or NRRD, and no --dtype.",
+        )
+    if suffix in names.TIFF:
         from mbfc.io.formats import tiff
 
-        tiff.write(data, like, path)
-        return []
+        if tiff.needs_description(data, like):
+            tiff.write(data, like, path)
+            return []
     if suffix in names.ITK:
-        from mbfc.io.formats import itk_formats
+        from mbfc.io.formats import itk_files
 
-        warnings = itk_formats.write(data, like, path)
+        warnings = itk_files.write(data, like, path)
         check_written(path)
         return warnings
     if suffix == ".mnc":
         from mbfc.io.formats import minc
 
         minc.write(data, like, path)
-    else:
-        from mbfc.io.formats import nibabel_formats
+        return []
+    from mbfc.io.formats import nibabel_writing
 
-        nibabel_formats.write(data, like, path, dtype, derived)
+    nibabel_writing.write(data, like, path, dtype=dtype, derived=derived)
     return []
-
-
-def _needs_axes(data: np.ndarray, like: Scan) -> bool:
-    """Say whether plain TIFF would lose something. It has pages, and a size only within them."""
-    from mbfc.io.formats.tiff import TiffHeader
-
-    stack = data.squeeze().ndim > 2 and (data.ndim > 3 or voxel_sizes(like.grid)[2] != 1)
-    return stack or isinstance(like.header, TiffHeader)
 
 
 def check_written(path: Path) -> None:

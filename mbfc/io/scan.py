@@ -10,10 +10,11 @@ import numpy as np
 
 from mbfc.errors import require
 from mbfc.io.discovery.kinds import ScanType
+from mbfc.io.limits import MAX_VOXELS
 from mbfc.io.memory import check_memory
 
-MAX_VOXELS = 4_000_000_000
 _BEST_COMPRESSION = 1100  # Deflate cannot do better than 1032 to 1.
+# The messages for images that have no single magnitude in each voxel.
 COLOUR = "this is a colour image. Convert it to one grey channel first."
 COMPLEX = "this is a complex image. Correct its magnitude, and give that field to mbfc apply."
 
@@ -55,7 +56,7 @@ class Scan:
 
     @property
     def series(self) -> np.ndarray:
-        """The voxels with exactly four axes."""
+        """The voxels as (x, y, z, volume). Any further axes are folded into the fourth."""
         return self.data.reshape(*self.grid_shape, -1, order="F")
 
     @property
@@ -64,13 +65,15 @@ class Scan:
         return np.eye(4) if self.affine is None else self.affine
 
     def spatial(self, values: np.ndarray) -> np.ndarray:
-        """Give one volume on this grid as many spatial axes as the scan has."""
+        """Give one volume on this grid as many spatial axes as the scan has: two, or three."""
         return values.reshape(self.data.shape[:3])
 
     def divided_by(self, field: np.ndarray, *, in_place: bool = False) -> np.ndarray:
         """Divide every volume by a field on this grid, perhaps in the scan's own memory."""
-        field = field.reshape(self.data.shape[:3] + (1,) * (self.data.ndim - 3))
-        return np.divide(self.data, field, out=self.data if in_place else np.empty_like(self.data))
+        later_axes = (1,) * (self.data.ndim - 3)
+        field = field.reshape(self.data.shape[:3] + later_axes)
+        result = self.data if in_place else np.empty_like(self.data)
+        return np.divide(self.data, field, out=result)
 
 
 def check_size(
@@ -80,11 +83,11 @@ def check_size(
 
     Args:
         shape: What the header claims.
-        itemsize: Bytes of each voxel that is yet to be read.
-        has: Bytes in the file, if it must hold every voxel.
+        itemsize: The bytes of one stored voxel, or 0 if the voxels are in memory already.
+        has: The bytes in the file, if it must hold every voxel.
         packed: The file is compressed.
     """
-    shape = tuple(int(n) for n in shape)
+    shape = tuple(int(length) for length in shape)
     require(
         len(shape) >= 2 and min(shape) >= 1,
         f"the header gives the shape {shape}, which is no image. Give a slice, volume or series.",
@@ -94,20 +97,23 @@ def check_size(
         f"the header claims {prod(shape):,} voxels {shape}, above the limit of {MAX_VOXELS:,}. "
         "If the file is not damaged, split or crop it.",
     )
-    needs = prod(shape) * itemsize
-    require(
-        has is None or needs <= has * (_BEST_COMPRESSION if packed else 1),
-        f"the file is damaged: its header claims {needs:,} bytes of voxels, which its "
-        f"{has or 0:,} bytes cannot hold. Copy or convert it again.",
-    )
+    if has is not None:
+        claimed_bytes = prod(shape) * itemsize
+        most_bytes = has * _BEST_COMPRESSION if packed else has
+        require(
+            claimed_bytes <= most_bytes,
+            f"the file is damaged: its header claims {claimed_bytes:,} bytes of voxels, which its "
+            f"{has:,} bytes cannot hold. Copy or convert it again.",
+        )
     if itemsize:
         check_memory(shape, itemsize)
 
 
 def as_grey(values: np.ndarray) -> np.ndarray:
-    """Take the grey of pixels whose last axis holds grey or RGB, and perhaps alpha."""
-    colours = values[..., : 1 if values.shape[-1] == 2 else 3]
-    require(values.shape[-1] <= 4 and (colours == colours[..., :1]).all(), COLOUR)
+    """Drop a last axis that holds grey or equal RGB values, and perhaps alpha. Refuse colour."""
+    channel_count = values.shape[-1]
+    colours = values[..., :1] if channel_count == 2 else values[..., :3]
+    require(channel_count <= 4 and (colours == colours[..., :1]).all(), COLOUR)
     return np.array(values[..., 0])
 
 
@@ -121,6 +127,7 @@ def as_float32(values: np.ndarray) -> np.ndarray:
         f"voxels of type {values.dtype} are not numbers. Give intensities.",
     )
     dtype = np.complex64 if values.dtype.kind == "c" else np.float32
-    if not values.flags.writeable or min(values.strides, default=0) < 0:
+    runs_backwards = min(values.strides, default=0) < 0
+    if runs_backwards or not values.flags.writeable:
         return values.astype(dtype, order="F")
     return np.asarray(values, dtype=dtype)

@@ -66,7 +66,7 @@ def test_a_large_volume_is_corrected(method):
 
 @pytest.mark.parametrize("name", ["series.nii", "series.nii.gz"])
 def test_a_scaled_series_is_read_and_divided_volume_by_volume(name, monkeypatch):
-    monkeypatch.setattr("mbfc.io.formats.nibabel_formats._PART", 2 * P.image.size)
+    monkeypatch.setattr("mbfc.io.voxels._VOXELS_PER_PART", 2 * P.image.size)
     series = nib.Nifti1Image(P.image[..., None] * np.arange(1, 6, dtype="f4"), np.eye(4))
     series.set_data_dtype("int16")
     nib.save(series, name)

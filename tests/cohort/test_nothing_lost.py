@@ -29,7 +29,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import mbfc
-from mbfc.io import gradients
+from mbfc.io import gradient_keys, gradients
 from mbfc.io.read_write import read_scan
 from mbfc.transforms import LoadScand, SaveScand
 
@@ -212,7 +212,7 @@ def test_gradients_survive_nrrds_keys(volumes):
     bvals = np.array([0, *(bval for bval, _ in volumes)], float)
     vectors = [np.zeros(3), *(np.random.default_rng(seed).normal(size=3) for _, seed in volumes)]
     bvecs = gradients.unit_vectors(np.array(vectors))
-    found = gradients.from_keys(gradients.to_keys(bvals, bvecs), len(bvals), None)
+    found = gradient_keys.from_keys(gradient_keys.to_keys(bvals, bvecs), len(bvals), frame=None)
     np.testing.assert_allclose(found[0], bvals, rtol=1e-6)
     np.testing.assert_allclose(found[1], bvecs, atol=1e-6)
 

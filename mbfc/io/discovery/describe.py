@@ -12,8 +12,10 @@ from mbfc.io.discovery.kinds import Kind, ScanType, strongest
 from mbfc.io.discovery.origins import is_perfusion, origin_of
 from mbfc.io.formats import names
 from mbfc.io.formats.detached import read_header
+from mbfc.io.formats.detect import Format, format_of, is_parrec
 from mbfc.io.formats.dicom.detect import dicom_among
-from mbfc.io.gradients import bval_file, has_table
+from mbfc.io.gradient_keys import has_table
+from mbfc.io.gradients import bval_file
 from mbfc.io.limits import TooLargeError
 from mbfc.io.text import check_link, read_json
 
@@ -35,7 +37,7 @@ def entries_of_formats(other_files: list[Path], dicom_files: list[Path]) -> list
     """Return what :func:`entries_in` does, for files of which it is known which are DICOM."""
     entries = []
     for path in other_files:
-        if names.suffix_of(path) in names.PARREC:
+        if is_parrec(path):
             from mbfc.io.formats import parrec
 
             entries += parrec.parts_of(describe(path))
@@ -74,10 +76,18 @@ def describe(path: Path) -> Entry:
 def is_image(path: Path) -> bool:
     """Say whether a name marks an image other than DICOM. Of two files, the header counts."""
     suffix = names.suffix_of(path)
+    if is_foreign_par(path):
+        return False
     if suffix in (".img", ".img.gz", ".rec"):
         header = names.files_of(path)[1]
         return not names.is_present(header)
     return suffix not in ("", *names.DICOM)
+
+
+def is_foreign_par(path: Path) -> bool:
+    """Say whether a file has PAR/REC's ending but no known format, as Bruker's and FSL's have."""
+    has_ending = names.suffix_of(path) in names.PARREC
+    return has_ending and format_of(path) is Format.PARREC and not is_parrec(path)
 
 
 def sidecar_files(path: Path) -> list[Path]:
@@ -105,16 +115,21 @@ def _read_sidecars(path: Path) -> tuple[dict[str, Any], tuple[str, ...], str]:
 
 
 def _header_keys(path: Path) -> dict[str, Any]:
-    """Return the keys of a text header, or what matters of a NIfTI header."""
-    suffix = names.suffix_of(path)
+    """Return the keys of a text header, or what matters of a NIfTI or MGH header."""
     if not path.is_file():
         return {}
-    if suffix in (*names.NRRD, *names.METAIMAGE):
+    file_format = format_of(path)
+    if file_format in (Format.NRRD, Format.METAIMAGE):
         return dict(read_header(path).keys)
-    if suffix in (*names.NIFTI, *names.PAIRS):
-        import nibabel as nib
+    if file_format in (Format.NIFTI, Format.PAIR):
+        from mbfc.io.formats import nifti
 
-        image = nib.load(path)
-        grid = (image.shape[:3], (image.affine.round(2) + 0).tobytes())
+        image = nifti.load(path, is_pair=file_format is Format.PAIR)
+        affine = image.header.get_best_affine() if image.affine is None else image.affine
+        grid = (image.shape[:3], (affine.round(2) + 0).tobytes())
         return {"intent_code": image.header.get("intent_code"), "grid": grid}
+    if file_format is Format.MGH:
+        from mbfc.io.formats import mgh
+
+        return {"mgh_intent": mgh.intent_of(path)}
     return {}

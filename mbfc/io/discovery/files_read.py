@@ -1,12 +1,12 @@
 """Every file that reading a scan opens. All of them count as input."""
 
-from contextlib import suppress
 from pathlib import Path
 
 from mbfc.errors import MbfcError
 from mbfc.io.discovery.listing import visible_files
 from mbfc.io.formats import names
-from mbfc.io.formats.detached import read_header
+from mbfc.io.formats.detached import plain_or_packed, read_header
+from mbfc.io.formats.detect import Format, format_of
 from mbfc.io.formats.dicom.detect import dicom_among, is_dicom
 
 
@@ -19,20 +19,21 @@ def files_read(path: Path) -> list[Path]:
         return dicom_among(visible_files(path))
     if not path.is_file() or is_dicom(path):
         return [path]
-    suffix = names.suffix_of(path)
-    if suffix in (*names.NRRD, *names.METAIMAGE):
-        with suppress(MbfcError, OSError):
-            named = read_header(path).data_files
-            return [path, *(map(_packed, named) if suffix in names.METAIMAGE else named)]
-        return [path]
-    if suffix == ".mnc":
+    file_format = format_of(path)
+    if file_format in (Format.NRRD, Format.METAIMAGE):
+        try:
+            data_files = read_header(path).data_files
+        except (MbfcError, OSError):
+            return [path]
+        if file_format is Format.METAIMAGE:
+            data_files = [plain_or_packed(file) for file in data_files]
+        return [path, *data_files]
+    if file_format is Format.MINC:
         from mbfc.io.formats.minc import external_files
 
         return [path, *external_files(path)]
-    return [*names.files_of(path), *filter(names.is_present, names.spm_matrix_of(path))]
-
-
-def _packed(path: Path) -> Path:
-    """MetaImage takes ``a.raw.gz`` in place of a missing ``a.raw``."""
-    candidates = (Path(f"{path}{ending}") for ending in ("", ".gz", ".Z"))
-    return next(filter(names.is_present, candidates), path)
+    if file_format in (Format.PAIR, Format.PARREC):
+        header_file, data_file = names.header_and_data_file(path)
+        partner = data_file if path == header_file else header_file
+        return [path, partner, *filter(names.is_present, names.spm_matrix_of(path))]
+    return [path]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mbfc.errors import require
 from mbfc.io.discovery.companions import is_companion, tag_of
-from mbfc.io.discovery.describe import entries_of_formats, is_image
+from mbfc.io.discovery.describe import entries_of_formats, is_foreign_par, is_image
 from mbfc.io.discovery.entry import Entry
 from mbfc.io.discovery.files_read import files_read
 from mbfc.io.discovery.listing import list_folder, visible_files
@@ -16,6 +16,7 @@ from mbfc.io.formats.dicom.detect import access_error, dicom_among, is_dicom
 
 _COMPANION = "its name marks a mask, a label map or a field."
 _BROKEN_LINK = "it is a link to nothing. If it is a DICOM slice or a folder, fetch it."
+_NOT_PARREC = "it is not Philips' PAR/REC, or its PAR header is missing."
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ def survey_folder(folder: Path, skip: Sequence[Path] = ()) -> Survey:
                 skipped[path] = _COMPANION
             else:
                 scans.append(path)
+        elif is_foreign_par(path):
+            skipped[path] = _NOT_PARREC
         elif may_hold_scan(path) and not names.suffix_of(path):
             reason = reason_not_read(path)
             error = access_error(path)

@@ -45,6 +45,8 @@ _PAR_MAPS = (*range(4, 27), *range(28, 34))
 _LABEL_INTENTS = (1002, 1003)
 # Statistics, estimates, matrices and displacements. ITK gives any series the code for vectors.
 _MAP_INTENTS = (*range(2, 25), 1001, 1004, 1005, 1006, *range(2006, 2010), *range(2016, 2019))
+# Labels, a surface's shape, a warp and its inverse. 0 is a scan, and 5 a time series.
+_KINDS_BY_MGH_INTENT = {1: Kind.LABELS, 2: Kind.MAP, 3: Kind.MAP, 4: Kind.MAP}
 _KINDS_BY_UNIT = {"rad": Kind.PHASE, **dict.fromkeys(("Hz", "rad/s", "s", "ms", "1/s"), Kind.MAP)}
 
 
@@ -127,6 +129,11 @@ def by_intent(code: object) -> ScanType:
     return ScanType()
 
 
+def _by_mgh_intent(code: object) -> ScanType:
+    kind = _KINDS_BY_MGH_INTENT.get(code) if isinstance(code, int) else None
+    return stated_type(kind, f"MGH intent code {code}")
+
+
 def _by_unit(unit: object) -> ScanType:
     return stated_type(_KINDS_BY_UNIT.get(str(unit)), f"its unit is {unit}")
 
@@ -147,6 +154,7 @@ KEYS: dict[str, Callable[[Any], ScanType]] = {
     "ComplexImageComponent": _by_component,
     "0008|9208": _by_component,
     "intent_code": by_intent,
+    "mgh_intent": _by_mgh_intent,
     "Units": _by_unit,
     "Segment0_ID": _by_segments,
 }

@@ -1,63 +1,105 @@
 """MetaImage's voxels. ITK's reader passes over a failed checksum and a missing slice file."""
 
-import zlib
 from math import prod
 from pathlib import Path
 
 import numpy as np
 
 from mbfc.errors import require
-from mbfc.io.discovery.files_read import files_read
-from mbfc.io.formats.detached import read_header
+from mbfc.io.compression import Codec, codec_of, unpacked
+from mbfc.io.formats.detached import TextHeader, plain_or_packed
+from mbfc.io.limits import MAX_TRAILING_BYTES
 
-_TYPES = {
-    **{"CHAR": "i1", "UCHAR": "u1", "SHORT": "i2", "USHORT": "u2", "INT": "i4", "UINT": "u4"},
-    **{"LONG": "i4", "ULONG": "u4", "LONG_LONG": "i8", "ULONG_LONG": "u8"},
-    **{"FLOAT": "f4", "DOUBLE": "f8"},
+_ELEMENT_TYPES = {
+    "CHAR": "i1",
+    "UCHAR": "u1",
+    "SHORT": "i2",
+    "USHORT": "u2",
+    "INT": "i4",
+    "UINT": "u4",
+    "LONG": "i4",
+    "ULONG": "u4",
+    "LONG_LONG": "i8",
+    "ULONG_LONG": "u8",
+    "FLOAT": "f4",
+    "DOUBLE": "f8",
 }
+# Room for one number written as text, with its sign, exponent and separator.
+_TEXT_BYTES_PER_VALUE = 32
 
 
-def read_voxels(path: Path, shape: tuple[int, ...]) -> np.ndarray:
+def read_voxels(path: Path, header: TextHeader, shape: tuple[int, ...]) -> np.ndarray:
     """Return an array of ``shape``, whose last axis is the one that runs fastest in the file."""
-    header, sources = read_header(path), files_read(path)[1:]
-    fields = header.fields
-
-    def is_set(name: str, default: str = "False") -> bool:
-        return fields.get(name, default)[:1] in ("T", "t", "1")
-
-    big = is_set("BinaryDataByteOrderMSB", fields.get("ElementByteOrderMSB", "False"))
-    element = fields["ElementType"].removeprefix("MET_").removesuffix("_ARRAY")
-    dtype = np.dtype("<>"[big] + _TYPES[element])
-    if len(sources) > 1:  # A list may go on past the last slice.
-        lengths = [prod(shape[:axis]) for axis in range(1, len(shape))]
-        sources = sources[: max(n for n in [1, *lengths] if n <= len(sources))]
+    dtype = _stored_type(header)
+    named_files = _files_in_use(header.data_files, shape) or [path]
     values = np.empty(shape, dtype.newbyteorder("="))
-    for index, part in enumerate(values.reshape(len(sources) or 1, -1)):
-        file = sources[index] if sources else path
-        skip = int(fields.get("HeaderSize", 0)) or (0 if sources else header.length)
-        renamed = bool(sources) and file != header.data_files[index]
-        with file.open("rb") as stream:
-            if is_set("CompressedData") or renamed:
-                stream.seek(skip if skip >= 0 else 0 if sources else header.length)
-                found = np.frombuffer(_inflated(stream.read(), part.nbytes), dtype)
-            elif is_set("BinaryData", "True"):
-                stream.seek(skip if skip >= 0 else max(file.stat().st_size - part.nbytes, 0))
-                found = np.fromfile(stream, dtype, len(part))
-            else:
-                stream.seek(max(skip, 0))
-                found = np.array(stream.read().split()[: len(part)], float)
+    for named_file, part in zip(named_files, values.reshape(len(named_files), -1), strict=True):
+        file = plain_or_packed(named_file)
+        if _is_true(header, "CompressedData") or file != named_file:
+            stored = _read_compressed(file, header, dtype, len(part))
+        else:
+            stored = _read_plain(file, header, dtype, len(part))
         require(
-            len(found) == len(part),
-            f"the file is damaged or incomplete ({file.name} holds {len(found):,} of "
+            len(stored) == len(part),
+            f"the file is damaged or incomplete ({file.name} holds {len(stored):,} of "
             f"{len(part):,} values). Copy or convert it again.",
         )
-        part[:] = found
+        part[:] = stored
     return values
 
 
-def _inflated(packed: bytes, length: int) -> bytes:
-    stream = zlib.decompressobj(32 + zlib.MAX_WBITS)  # With zlib's or gzip's checksum.
-    plain = stream.decompress(packed, length + 1)
-    if not stream.eof:
-        raise zlib.error("the compressed voxels do not end where they should")
-    return plain
+def _is_true(header: TextHeader, name: str, *, default: bool = False) -> bool:
+    if name not in header.fields:
+        return default
+    return header.fields[name].startswith(("T", "t", "1"))
+
+
+def _stored_type(header: TextHeader) -> np.dtype:
+    by_older_field = _is_true(header, "ElementByteOrderMSB")
+    is_big_endian = _is_true(header, "BinaryDataByteOrderMSB", default=by_older_field)
+    element = header.fields["ElementType"].removeprefix("MET_").removesuffix("_ARRAY")
+    return np.dtype(_ELEMENT_TYPES[element]).newbyteorder(">" if is_big_endian else "<")
+
+
+def _files_in_use(data_files: list[Path], shape: tuple[int, ...]) -> list[Path]:
+    """Each file holds a whole volume, slice or row, and a list may go on past the last of them."""
+    possible_counts = [prod(shape[:axes]) for axes in range(len(shape))]
+    return data_files[: max((n for n in possible_counts if n <= len(data_files)), default=0)]
+
+
+def _stated_offset(header: TextHeader) -> int | None:
+    """Return where the voxels start, or ``None`` if the header only says that they end the file."""
+    header_size = int(header.fields.get("HeaderSize", 0))
+    if header_size < 0:
+        return None
+    return header_size or _own_header_bytes(header)
+
+
+def _own_header_bytes(header: TextHeader) -> int:
+    return 0 if header.data_files else header.length
+
+
+def _read_compressed(file: Path, header: TextHeader, dtype: np.dtype, count: int) -> np.ndarray:
+    offset = _stated_offset(header)
+    if offset is None:
+        offset = _own_header_bytes(header)
+    voxel_bytes = count * dtype.itemsize
+    with file.open("rb") as packed:
+        packed.seek(offset)
+        codec: Codec = "gzip" if codec_of(packed) == "gzip" else "zlib"
+        with unpacked(packed, offset=offset, codec=codec, limit=voxel_bytes) as stream:
+            content = stream.read(voxel_bytes)
+    return np.frombuffer(content, dtype, len(content) // dtype.itemsize)
+
+
+def _read_plain(file: Path, header: TextHeader, dtype: np.dtype, count: int) -> np.ndarray:
+    offset = _stated_offset(header)
+    with file.open("rb") as stream:
+        if _is_true(header, "BinaryData", default=True):
+            if offset is None:
+                offset = max(file.stat().st_size - count * dtype.itemsize, 0)
+            stream.seek(offset)
+            return np.fromfile(stream, dtype, count)
+        stream.seek(offset or 0)
+        text = stream.read(count * _TEXT_BYTES_PER_VALUE + MAX_TRAILING_BYTES)
+    return np.array(text.split(maxsplit=count)[:count], float)

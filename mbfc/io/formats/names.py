@@ -109,8 +109,12 @@ def _spelt_out(character: re.Match[str]) -> str:
 def header_and_data_file(path: Path) -> tuple[Path, Path]:
     """Return the header and the data file of an Analyze, NIfTI or PAR/REC pair, given either."""
     given, partner = files_of(path)
-    if suffix_of(path) in (".img", ".img.gz", ".rec"):
+    suffix = suffix_of(path)
+    if suffix in (".img", ".img.gz", ".rec"):
         return partner, given
+    packed_partner = partner.with_name(partner.name + ".gz")
+    if suffix == ".hdr" and not is_present(partner) and is_present(packed_partner):
+        return given, packed_partner  # People compress the voxels and leave the header plain.
     return given, partner
 
 

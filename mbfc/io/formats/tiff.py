@@ -1,7 +1,11 @@
-"""TIFF files that state their axes and voxel size, as ImageJ's and OME's do."""
+"""TIFF files that state their axes and voxel size, as ImageJ's and OME's do.
+
+Axes go by tifffile's letters: X, Y and Z, T for time, C for channels, and S for a pixel's colours.
+"""
 
 import struct
 from dataclasses import dataclass
+from math import prod
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -10,9 +14,17 @@ import numpy as np
 import tifffile
 
 from mbfc.errors import require
-from mbfc.io.formats import units
+from mbfc.io import units
+from mbfc.io.compression import unpacked
 from mbfc.io.geometry import LPS_TO_RAS, voxel_sizes
+from mbfc.io.limits import MAX_TRAILING_BYTES
 from mbfc.io.scan import Scan, as_float32, as_grey, check_size
+
+_SCAN_AXES = "XYZTCS"
+_STORED_AXES = "TZCYX"
+_DEFLATE_CODES = (8, 32946)
+_MILLIMETRES_BY_RESOLUTION_UNIT = {2: 25.4, 3: 10.0}  # Inch and centimetre.
+_OME_DEFAULT_UNIT = "\u00b5m"
 
 
 @dataclass(frozen=True)
@@ -32,117 +44,203 @@ class TiffHeader:
     channels: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class _Description:
+    """What ImageJ's or OME's text says of a stack."""
+
+    header: TiffHeader
+    sizes_mm: list[float]
+    step_s: float | None
+
+
 def read(path: Path) -> Scan | None:
-    """Read a file that states its axes. For a plain one, check only that no page is lost."""
+    """Read a file that states its axes. For a plain one, check that it is whole and return None."""
     with tifffile.TiffFile(path, _multifile=False, is_mmstack=False, is_shaped=False) as file:
-        _check_pages(file)
-        pixels = _ome_pixels(file)
-        # Programs that take pages out of a stack may keep a description that no longer fits.
-        kind = "imagej" if pixels is None else "ome"
-        if (pixels is None and not file.is_imagej) or file.series[0].kind != kind:
+        _check_last_page(file)
+        _verify_deflated_pages(file, path)
+        ome_pixels = _ome_pixels(file)
+        if not _has_fitting_description(file, is_ome=ome_pixels is not None):
             return None
         require(
-            len(file.series) == 1 or pixels is None,
+            len(file.series) == 1 or ome_pixels is None,
             f"it holds {len(file.series)} images. Save each as a file of its own.",
         )
         series = file.series[0]
+        # "I" is a sequence of pages of which nothing more is said.
         axes = series.axes if "Z" in series.axes else series.axes.replace("I", "Z")
-        require(set(axes) <= set("XYZTCS"), f"its axes are {axes}. Save it as a TZCYX stack.")
-        lengths = dict(zip(axes, series.shape, strict=True))
-        check_size([lengths.get(axis, 1) for axis in "XYZTCS"], itemsize=series.dtype.itemsize)
-        if series.keyframe.compression in tifffile.TIFF.DECOMPRESSORS:
-            values = series.asarray()
-        else:  # SimpleITK has the decoders for which tifffile needs a further package.
-            import SimpleITK as sitk
+        require(set(axes) <= set(_SCAN_AXES), f"its axes are {axes}. Save it as a TZCYX stack.")
+        values = _read_series(series, axes, path)
+        later_axes = "".join(axis for axis in "TC" if axis in axes)
+        if ome_pixels is None:
+            description = _imagej_description(file, later_axes)
+        else:
+            description = _ome_description(ome_pixels, later_axes)
 
-            values = sitk.GetArrayFromImage(sitk.ReadImage(str(path))).reshape(series.shape)
-        others = "".join(axis for axis in "TC" if axis in axes)
-        grid = _imagej_grid(file, others) if pixels is None else _ome_grid(pixels, others)
-    header, sizes, step = grid
-    values = values.transpose([axes.index(axis) for axis in "XYZTCS" if axis in axes])
-    values = as_grey(values) if "S" in axes else values
-    values = values[:, :, None] if others and "Z" not in axes else values
-    affine = LPS_TO_RAS @ np.diag([*sizes, 1.0])
-    return Scan(as_float32(values), affine, str(path), header, path, step_s=step)
+    values = values.transpose([axes.index(axis) for axis in _SCAN_AXES if axis in axes])
+    if "S" in axes:
+        values = as_grey(values)
+    if later_axes and "Z" not in axes:
+        values = values[:, :, np.newaxis]
+    affine = LPS_TO_RAS @ np.diag([*description.sizes_mm, 1.0])
+    return Scan(
+        as_float32(values), affine, str(path), description.header, path, step_s=description.step_s
+    )
 
 
-def _check_pages(file: Any) -> None:
+def _check_last_page(file: Any) -> None:
     """Each page points to the next. In a file that was cut short, readers stop without a word."""
-    last, layout = file.pages[-1], file.tiff
-    file.filehandle.seek(last.offset)
-    (tags,) = struct.unpack(layout.tagnoformat, file.filehandle.read(layout.tagnosize))
-    file.filehandle.seek(tags * layout.tagsize, 1)
+    layout, stream = file.tiff, file.filehandle
+    stream.seek(file.pages[-1].offset)
+    (tag_count,) = struct.unpack(layout.tagnoformat, stream.read(layout.tagnosize))
+    stream.seek(stream.tell() + tag_count * layout.tagsize)
+    next_page_offset = stream.read(layout.offsetsize)
     require(
-        not any(file.filehandle.read(layout.offsetsize)),
+        not any(next_page_offset),
         f"the file is damaged: it ends after page {len(file.pages)}. Copy it again.",
     )
 
 
+def _verify_deflated_pages(file: Any, path: Path) -> None:
+    """Each strip is a stream. ITK skips its checksum, and tifffile unpacks it to any size."""
+    first_page = file.pages[0]
+    if first_page.compression not in _DEFLATE_CODES:
+        return
+    check_size((*first_page.shape, len(file.pages)), itemsize=first_page.dtype.itemsize)
+    with path.open("rb") as packed:
+        for page in file.pages:
+            if page.compression not in _DEFLATE_CODES:
+                continue
+            # Tiles reach beyond the page's edge, so one may be larger than the page.
+            strip_bytes = prod(page.chunks) * page.dtype.itemsize
+            limit = min(strip_bytes, page.nbytes) + MAX_TRAILING_BYTES
+            for offset, packed_bytes in zip(page.dataoffsets, page.databytecounts, strict=True):
+                if packed_bytes:
+                    with unpacked(packed, offset=offset, codec="zlib", limit=limit):
+                        pass
+
+
+def _has_fitting_description(file: Any, *, is_ome: bool) -> bool:
+    """Programs that take pages out of a stack may keep a description that no longer fits."""
+    if is_ome:
+        return file.series[0].kind == "ome"
+    return file.is_imagej and file.series[0].kind == "imagej"
+
+
+def _read_series(series: Any, axes: str, path: Path) -> np.ndarray:
+    lengths = dict(zip(axes, series.shape, strict=True))
+    check_size([lengths.get(axis, 1) for axis in _SCAN_AXES], itemsize=series.dtype.itemsize)
+    if series.keyframe.compression in tifffile.TIFF.DECOMPRESSORS:
+        return series.asarray()
+    # SimpleITK has the decoders for which tifffile needs a further package.
+    import SimpleITK as sitk
+
+    from mbfc.io.formats.itk_files import read_tiff
+
+    return sitk.GetArrayFromImage(read_tiff(path)).reshape(series.shape)
+
+
 def _ome_pixels(file: Any) -> Any:
-    """Return OME's description, unless that is of a set of files, of which this is one."""
+    """Return OME's ``Pixels`` element, unless it describes a set of files of which this is one."""
     if not file.is_ome:
         return None
     root = ElementTree.fromstring(file.ome_metadata)
-    spread = len({(part.text, part.get("FileName")) for part in root.iterfind(".//{*}UUID")}) > 1
-    return None if spread else root.find(".//{*}Pixels")
+    files = {(uuid.text, uuid.get("FileName")) for uuid in root.iterfind(".//{*}UUID")}
+    return root.find(".//{*}Pixels") if len(files) <= 1 else None
 
 
-_Grid = tuple[TiffHeader, list[float], float | None]
+def _ome_description(pixels: Any, later_axes: str) -> _Description:
+    stated_mm = []
+    for axis in "XYZ":
+        size = float(pixels.get(f"PhysicalSize{axis}") or 0)
+        unit = pixels.get(f"PhysicalSize{axis}Unit", _OME_DEFAULT_UNIT)
+        stated_mm.append(size * units.millimetres(unit))
+    width_mm = stated_mm[0]
+    sizes_mm = [size or width_mm or 1 for size in stated_mm]
+    unit = pixels.get("PhysicalSizeXUnit", _OME_DEFAULT_UNIT) if width_mm else None
+
+    channels = tuple(channel.get("Name", "") for channel in pixels.iterfind("{*}Channel"))
+    header = TiffHeader(later_axes, ome=True, unit=unit, channels=channels if all(channels) else ())
+    step_s = units.seconds(float(pixels.get("TimeIncrement", 0)), pixels.get("TimeIncrementUnit"))
+    return _Description(header, sizes_mm, step_s)
 
 
-def _ome_grid(pixels: Any, axes: str) -> _Grid:
-    stated = [
-        (pixels.get(f"PhysicalSize{axis}"), pixels.get(f"PhysicalSize{axis}Unit", "\u00b5m"))
-        for axis in "XYZ"
+def _imagej_description(file: Any, later_axes: str) -> _Description:
+    stated = file.imagej_metadata
+    first_page = file.pages[0]
+    width, height = (1 / pixels_per_unit for pixels_per_unit in first_page.resolution)
+    unit = stated.get("unit")
+    if not unit:  # Then the resolution is in TIFF's own unit, if it has one.
+        unit_code = first_page.tags.valueof("ResolutionUnit", 1)
+        width *= _MILLIMETRES_BY_RESOLUTION_UNIT.get(unit_code, 1)
+        height *= _MILLIMETRES_BY_RESOLUTION_UNIT.get(unit_code, 1)
+    sizes_mm = [
+        width * units.millimetres(unit),
+        height * units.millimetres(stated.get("yunit", unit)),
+        abs(stated.get("spacing", 1)) * units.millimetres(stated.get("zunit", unit)),
     ]
-    sizes = [float(size) * units.millimetres(unit) if size else 0 for size, unit in stated]
-    step = units.seconds(float(pixels.get("TimeIncrement", 0)), pixels.get("TimeIncrementUnit"))
-    names = tuple(channel.get("Name", "") for channel in pixels.iterfind("{*}Channel"))
-    header = TiffHeader(axes, True, stated[0][1] if sizes[0] else None, names * all(names))
-    return header, [size or sizes[0] or 1 for size in sizes], step
+    step_s = units.seconds(stated.get("finterval", 0), stated.get("tunit"))
+    return _Description(TiffHeader(later_axes, ome=False, unit=unit), sizes_mm, step_s)
 
 
-def _imagej_grid(file: Any, axes: str) -> _Grid:
-    notes = file.imagej_metadata
-    unit = notes.get("unit")
-    sizes = [*(1 / count for count in file.pages[0].resolution), abs(notes.get("spacing", 1))]
-    if not unit:  # Then a resolution counts only with TIFF's own unit.
-        length = {2: 25.4, 3: 10}.get(file.pages[0].tags.valueof("ResolutionUnit", 1))
-        sizes[:2] = [size * length if length else size for size in sizes[:2]]
-    names = (unit, notes.get("yunit", unit), notes.get("zunit", unit))
-    sizes = [size * units.millimetres(name) for size, name in zip(sizes, names, strict=True)]
-    step = units.seconds(notes.get("finterval", 0), notes.get("tunit"))
-    return TiffHeader(axes, False, unit), sizes, step
+def needs_description(data: np.ndarray, like: Scan) -> bool:
+    """Say whether plain TIFF would lose something. It has pages, and a size only within them."""
+    if isinstance(like.header, TiffHeader):
+        return True
+    is_stack = data.squeeze().ndim > 2
+    return is_stack and (data.ndim > 3 or voxel_sizes(like.grid)[2] != 1)
 
 
 def write(data: np.ndarray, like: Scan, path: Path) -> None:
     """Write a stack in the scan's own flavour, or else in ImageJ's. ``.ome.tif`` asks for OME's."""
     header = like.header if isinstance(like.header, TiffHeader) else TiffHeader()
-    ome = header.ome or ".ome." in path.name.lower()
-    own = header.axes if data.shape == like.data.shape else "C"
-    axes = ("XYZ" + own)[: data.ndim]
+    is_ome = header.ome or ".ome." in path.name.lower()
+    # Where the values are not the scan's own, as with memberships, a fourth axis is channels.
+    has_scan_shape = data.shape == like.data.shape
+    later_axes = header.axes if has_scan_shape else "C"
+    axes = ("XYZ" + later_axes)[: data.ndim]
     require(len(axes) == data.ndim, f"TIFF cannot hold the shape {data.shape}. Write NIfTI.")
-    stored = "".join(axis for axis in "TZCYX" if axis in axes)
-    unit = header.unit if ome == header.ome else "mm" if ome else header.unit
-    x, y, z = (size / units.millimetres(unit) for size in voxel_sizes(like.grid))
-    notes: dict[str, Any] = {"axes": stored}
-    step = like.step_s if "T" in axes else None
-    if ome:
-        for axis, size in zip("XYZ", (x, y, z), strict=True) if unit else ():
-            notes |= {f"PhysicalSize{axis}": size, f"PhysicalSize{axis}Unit": unit}
-        notes |= {"TimeIncrement": step, "TimeIncrementUnit": "s"} if step else {}
-        named = header.channels and "C" in axes and data.shape == like.data.shape
-        notes |= {"Channel": {"Name": list(header.channels)}} if named else {}
+    stored_axes = "".join(axis for axis in _STORED_AXES if axis in axes)
+
+    unit = "mm" if is_ome and not header.ome else header.unit
+    sizes = [size_mm / units.millimetres(unit) for size_mm in voxel_sizes(like.grid)]
+    step_s = like.step_s if "T" in axes else None
+    if is_ome:
+        channels = header.channels if has_scan_shape and "C" in axes else ()
+        metadata = _ome_metadata(sizes, unit, step_s, channels)
     else:
-        notes |= {"spacing": z} | ({"unit": unit} if unit else {})
-        notes |= {"finterval": step} if step else {}
+        metadata = _imagej_metadata(sizes, unit, step_s)
     tifffile.imwrite(
         path,
-        data.transpose([axes.index(axis) for axis in stored]),
-        imagej=not ome,
-        ome=ome,
+        data.transpose([axes.index(axis) for axis in stored_axes]),
+        imagej=not is_ome,
+        ome=is_ome,
         photometric="minisblack",
-        resolution=(1 / x, 1 / y),
+        resolution=(1 / sizes[0], 1 / sizes[1]),
         resolutionunit="CENTIMETER" if unit == "cm" else "NONE",
-        metadata=notes,
+        metadata={"axes": stored_axes, **metadata},
     )
+
+
+def _ome_metadata(
+    sizes: list[float], unit: str | None, step_s: float | None, channels: tuple[str, ...]
+) -> dict[str, Any]:
+    metadata: dict[str, Any] = {}
+    if unit:
+        for axis, size in zip("XYZ", sizes, strict=True):
+            metadata[f"PhysicalSize{axis}"] = size
+            metadata[f"PhysicalSize{axis}Unit"] = unit
+    if step_s:
+        metadata["TimeIncrement"] = step_s
+        metadata["TimeIncrementUnit"] = "s"
+    if channels:
+        metadata["Channel"] = {"Name": list(channels)}
+    return metadata
+
+
+def _imagej_metadata(sizes: list[float], unit: str | None, step_s: float | None) -> dict[str, Any]:
+    metadata: dict[str, Any] = {"spacing": sizes[2]}
+    if unit:
+        metadata["unit"] = unit
+    if step_s:
+        metadata["finterval"] = step_s
+    return metadata

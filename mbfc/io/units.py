@@ -4,7 +4,7 @@ import numpy as np
 
 _MILLIMETRES = {
     **dict.fromkeys(("m", "meter", "metre"), 1e3),
-    **dict.fromkeys(("in", "inch", "inche"), 25.4),
+    **dict.fromkeys(("in", "inch", "inches"), 25.4),
     **dict.fromkeys(("cm", "centimeter", "centimetre"), 10.0),
     **dict.fromkeys(("mm", "millimeter", "millimetre"), 1.0),
     # Both of Unicode's signs for micro, and ImageJ's escape for one.
@@ -21,8 +21,12 @@ _SECONDS = {
 
 
 def _factor(table: dict[str, float], unit: object) -> float:
-    word = (unit.decode("latin-1") if isinstance(unit, bytes) else str(unit)).strip().lower()
-    return table.get(word) or table.get(word.removesuffix("s"), 1.0)
+    """Look a unit up, in any case and in the singular or the plural. An unknown one is 1."""
+    text = unit.decode("latin-1") if isinstance(unit, bytes) else str(unit)
+    word = text.strip().lower()
+    if word in table:
+        return table[word]
+    return table.get(word.removesuffix("s"), 1.0)
 
 
 def millimetres(unit: object) -> float:
@@ -31,10 +35,17 @@ def millimetres(unit: object) -> float:
 
 
 def seconds(step: float, unit: object = "s") -> float | None:
-    """Return a time step, or ``None`` if it is none. A unit that is not known is a second."""
-    return float(step) * _factor(_SECONDS, unit) if 0 < step < np.inf else None
+    """Return a time step in seconds, or ``None`` unless it is positive and finite.
+
+    A unit that is not known is taken for a second.
+    """
+    if not 0 < step < np.inf:
+        return None
+    return float(step) * _factor(_SECONDS, unit)
 
 
 def scaled(affine: np.ndarray, factor: float) -> np.ndarray:
-    """Return the affine into a space whose lengths are ``factor`` times as large."""
-    return np.diag([factor, factor, factor, 1.0]) @ affine if factor != 1 else np.array(affine)
+    """Return a copy of an affine whose lengths are ``factor`` times as large."""
+    if factor == 1:
+        return np.array(affine)
+    return np.diag([factor, factor, factor, 1.0]) @ affine
