@@ -1,4 +1,4 @@
-"""``mbfc.correct``, for one image or for several that share a field."""
+"""``mbfc.correct`` for one image, and ``mbfc.correct_together`` for several with one field."""
 
 import os
 import warnings
@@ -23,14 +23,27 @@ from mbfc.methods import DEFAULT, create_method
 
 @dataclass(frozen=True)
 class Correction:
-    """The result of :func:`correct`. It unpacks as ``corrected, field``.
+    """The result of :func:`correct`. It also unpacks as ``corrected, field``.
+
+    The three images are of the source's kind: arrays for an array, tensors for a tensor, and so on.
 
     Attributes:
-        corrected: The image divided by the field, as float32.
-        field: The multiplicative field, on the image's grid.
-        mask: The foreground, whose mean the correction keeps.
-        strength: Standard deviation of the log field in the foreground.
-        warnings: Reasons to look at the result.
+        corrected: The image divided by the field, as float32, with the source's shape.
+        field: The multiplicative field, on the source's grid. A series has one for all volumes.
+        mask: The foreground, on the same grid. The correction keeps the mean within it.
+        strength: The standard deviation of the log field in the foreground. 0.1 is about 10 %.
+        warnings: Reasons to look at the result. They were also issued as :class:`MbfcWarning`.
+
+    Example:
+        >>> import numpy as np
+        >>> import mbfc
+        >>> series = np.full((12, 10, 8, 3), 100.0)
+        >>> result = mbfc.correct(series, "n4")
+        >>> result.corrected.shape, result.field.shape
+        ((12, 10, 8, 3), (12, 10, 8))
+        >>> print(f"{result.strength:.0%}", result.warnings)
+        0% ()
+        >>> corrected, field = result
     """
 
     corrected: Any
@@ -62,36 +75,61 @@ def correct(
 ) -> Correction:
     """Remove the bias field from a slice, a volume or a series.
 
+    The model is ``image = corrected * field``. The field is scaled so that the foreground keeps
+    its mean brightness.
+
     Args:
-        source: A path, a nibabel, SimpleITK or ITK image, an array or a tensor. Results come back
-            in the same kind, and as nibabel images for a path. The source is not modified.
+        source: A path, a nibabel, SimpleITK or ITK image, an array or a tensor. It is not changed.
+            An array is ``(I, J)``, ``(I, J, K)`` or ``(I, J, K, volumes)``, as in nibabel.
         method: A name from ``mbfc methods``, or a bundle's folder.
-        mask: Where to fit the field, in any of those kinds. The whole image is corrected.
-        weights: Confidence per voxel, such as a probability map.
+        mask: The voxels to fit, as any of those kinds. The whole image is corrected all the same.
+        weights: How much each voxel counts in the fit, such as a probability map.
         mask_labels: The mask's values that count as inside. By default, all but 0.
         resample: Accept a mask or weights on another grid.
-        spacing: Voxel size of an array or plain tensor, in mm per spatial axis.
-        channel_first: Whether an array's first axis holds volumes, as in MONAI. By default it does
-            in a channel-first MetaTensor and in shape ``(1, I, J, K)``; else a fourth axis does.
-        volume: The volume of a series to fit. By default the b=0 mean, or else the mean.
+        spacing: The voxel size of an array or a plain tensor, in mm for each spatial axis.
+        channel_first: Whether an array's first axis holds the volumes, as in MONAI. By default it
+            does only in a channel-first MetaTensor, and in the shape ``(1, I, J, K)``.
+        volume: The index of the volume to fit in a series. By default the fit uses the mean of the
+            b=0 volumes, or of all volumes if there are no b-values.
         device: The torch device to work on. By default a tensor's own, or the CPU, where
             ``pairfit`` and ``n4`` need no torch.
-        **options: The method's options.
+        **options: The method's options, which ``mbfc methods NAME`` lists.
+
+    Returns:
+        A :class:`Correction`, which unpacks as ``corrected, field``. Its images are of the source's
+        kind. For a path they are nibabel images.
 
     Raises:
-        MbfcError: The input cannot be used, as a phase image cannot. The message says why, and
-            what to do.
+        MbfcError: The input cannot be used, for instance because it is a phase image. The message
+            says why, and what to do.
+
+    Example:
+        >>> import numpy as np
+        >>> import mbfc
+        >>> image = np.zeros((24, 24, 24))
+        >>> image[4:20, 4:20, 4:20] = np.linspace(80, 120, 16)  # An even cube, shaded along z.
+        >>> corrected, field = mbfc.correct(image, spacing=(2, 2, 2))
+        >>> np.allclose(corrected * field, image)
+        True
+        >>> bool(corrected[image > 0].std() < image[image > 0].std())
+        True
     """
-    chosen = create_method(method, options)
+    configured_method = create_method(method, options)
     image = open_source(source, channel_first=channel_first)
-    guides = _guides(source, channel_first, mask, weights)
-    confidence = fit_weights(image.scan, *guides, mask_labels, resample)
+    voxel_weights = fit_weights(
+        image.scan,
+        _open_mask(mask, source, channel_first=channel_first),
+        _open_mask(weights, source, channel_first=channel_first),
+        labels=mask_labels,
+        resample=resample,
+    )
     scan = _with_spacing(image.scan, spacing)
     estimate = estimate_scan(
-        chosen, scan, confidence, volume=volume, device=device, series=image.series
+        configured_method, scan, voxel_weights, volume=volume, device=device, series=image.series
     )
-    notes = partners_note(Path(source)) if isinstance(source, str | os.PathLike) else []
-    return _correction(image, replace(estimate, warnings=(*estimate.warnings, *notes)))
+    if isinstance(source, str | os.PathLike):  # Other echoes may lie beside the file.
+        estimate = replace(estimate, warnings=(*estimate.warnings, *partners_note(Path(source))))
+    return _apply_estimate(estimate, image)
 
 
 def correct_together(
@@ -110,75 +148,103 @@ def correct_together(
 ) -> list[Correction]:
     """Remove one field from several images on one grid, which keeps the ratios between them.
 
-    They are fitted as if they were the volumes of one series, through which ``volume`` counts. Real
-    and imaginary parts are divided by their magnitude's field. The arguments are those of
-    :func:`correct`, and each source gets a result of its own kind.
+    Use this for echoes, or for any images from which a map will be computed. They are fitted as if
+    they were the volumes of one series, and ``volume`` counts through that series. Real and
+    imaginary parts are divided by their magnitude's field.
 
-    ``sources`` may also be the one path of a DICOM series or a PAR/REC file. Its results are in the
-    order of its echoes: for each the magnitude, then any real and imaginary part.
+    Args:
+        sources: A list of anything that :func:`correct` takes. Or one path, of a DICOM series or
+            a PAR/REC file that holds several echoes or parts.
+        method: This and all other arguments are those of :func:`correct`.
+
+    Returns:
+        A :class:`Correction` for each source, of that source's kind. For a single path they are in
+        the order of its echoes: for each the magnitude, then any real and imaginary part.
 
     Raises:
         MbfcError: An input cannot be used, or the grids differ. The message names the images.
+
+    Example:
+        >>> import numpy as np
+        >>> import mbfc
+        >>> first_echo = np.full((32, 32), 100.0) * np.linspace(0.9, 1.1, 32)
+        >>> first, second = mbfc.correct_together([first_echo, 0.6 * first_echo], "n4")
+        >>> np.allclose(second.corrected / first.corrected, 0.6)
+        True
     """
-    chosen = create_method(method, options)
+    configured_method = create_method(method, options)
     if isinstance(sources, str | os.PathLike):
-        sources, left_out = parts_in(Path(sources))
-        for message in left_out:
-            warnings.warn(message, MbfcWarning, stacklevel=2)
+        sources, skip_notes = parts_in(Path(sources))
+        for note in skip_notes:
+            warnings.warn(note, MbfcWarning, stacklevel=2)
     require(
         isinstance(sources, Iterable) and not hasattr(sources, "ndim"),
         "correct_together needs a list of images. For one image or series, use correct.",
     )
     sources = list(sources)
-    images = [open_source(source, channel_first=channel_first) for source in sources]
-    for index, image in enumerate(images):
-        if image.scan.name == "the image":
-            images[index] = replace(image, scan=replace(image.scan, name=f"image {index}"))
+    images = [
+        _numbered(open_source(source, channel_first=channel_first), index)
+        for index, source in enumerate(sources)
+    ]
     reference = common_reference(((image.scan, image.series) for image in images), volume)
-    guides = _guides(sources[0], channel_first, mask, weights)
-    confidence = fit_weights(reference.scan, *guides, mask_labels, resample)
+    voxel_weights = fit_weights(
+        reference.scan,
+        _open_mask(mask, sources[0], channel_first=channel_first),
+        _open_mask(weights, sources[0], channel_first=channel_first),
+        labels=mask_labels,
+        resample=resample,
+    )
     scan = _with_spacing(reference.scan, spacing)
-    estimate = estimate_scan(chosen, scan, confidence, device=device, series=reference.series)
+    estimate = estimate_scan(
+        configured_method, scan, voxel_weights, device=device, series=reference.series
+    )
     results = []
-    for image in images:  # A comprehension would hide the caller from the warnings.
-        results.append(_correction(image, reference.share(estimate, image.scan)))
+    for image in images:  # In a comprehension, warnings would point here instead of at the caller.
+        results.append(_apply_estimate(reference.share(estimate, image.scan), image))
     return results
 
 
-def _guides(
-    source: Any, channel_first: bool | None, mask: Any, weights: Any
-) -> tuple[Scan | None, Scan | None]:
-    def scan_of(other: Any) -> Scan | None:
-        if other is None:
-            return None
-        leading = channel_first and getattr(other, "ndim", 0) == source.ndim
-        return open_source(other, channel_first=leading or None).scan
+def _numbered(image: ImageAdapter, index: int) -> ImageAdapter:
+    """Give an image that has no file name its place in the list, so that messages can name it."""
+    if image.scan.name != "the image":
+        return image
+    return replace(image, scan=replace(image.scan, name=f"image {index}"))
 
-    return scan_of(mask), scan_of(weights)
+
+def _open_mask(mask: Any, source: Any, *, channel_first: bool | None) -> Scan | None:
+    """Open a mask or weights. Beside a channel-first source, it need not have a channel axis."""
+    if mask is None:
+        return None
+    if channel_first and getattr(mask, "ndim", 0) == source.ndim:
+        return open_source(mask, channel_first=True).scan
+    return open_source(mask).scan
 
 
 def _with_spacing(scan: Scan, spacing: Sequence[float] | None) -> Scan:
+    """Give an array the affine of the caller's voxel size."""
     if spacing is None:
         return scan
     require(scan.affine is None, "spacing is for arrays; this image has its own. Leave it out.")
+    is_slice = scan.grid_shape[2] == 1
     require(
-        len(spacing) == 3 or (len(spacing) == 2 and scan.grid_shape[2] == 1),
+        len(spacing) == 3 or (len(spacing) == 2 and is_slice),
         f"spacing needs one size for each spatial axis, not {spacing}.",
     )
-    return replace(scan, affine=np.diag([*spacing, 1.0, 1.0][:4]))
+    diagonal = np.ones(4)
+    diagonal[: len(spacing)] = list(spacing)
+    return replace(scan, affine=np.diag(diagonal))
 
 
-def _correction(image: ImageAdapter, estimate: Estimate) -> Correction:
+def _apply_estimate(estimate: Estimate, image: ImageAdapter) -> Correction:
+    """Issue an estimate's warnings, divide by its field, and return all in the caller's kind."""
     for message in estimate.warnings:
         warnings.warn(f"{image.scan.name}: {message}", MbfcWarning, stacklevel=3)
-    field, mask = (
-        positive_strides(to_device_of(v, image.series))
-        for v in (estimate.field, estimate.foreground)
-    )
+    field = positive_strides(to_device_of(estimate.field, image.series))
+    foreground = positive_strides(to_device_of(estimate.foreground, image.series))
     return Correction(
-        image.wrap(image.series / field[..., None], False),
-        image.wrap(field, True),
-        image.wrap(mask, True),
-        estimate.strength,
-        estimate.warnings,
+        corrected=image.wrap(image.series / field[..., None], False),
+        field=image.wrap(field, True),
+        mask=image.wrap(foreground, True),
+        strength=estimate.strength,
+        warnings=estimate.warnings,
     )

@@ -5,16 +5,32 @@ from contextlib import contextmanager
 
 
 class MbfcError(ValueError):
-    """Input that cannot be used. The message gives the cause and the way out."""
+    """Input that cannot be used. The message gives the cause and the way out.
+
+    Example:
+        >>> import numpy as np
+        >>> import mbfc
+        >>> try:
+        ...     mbfc.correct(np.zeros((8, 8, 8)))
+        ... except mbfc.MbfcError as error:
+        ...     print("blank" in str(error))
+        True
+    """
 
 
 class MbfcWarning(UserWarning):
-    """The work was done, but the result deserves a look."""
+    """The work was done, but the result deserves a look.
+
+    To stop at such a result instead, use ``warnings.simplefilter("error", mbfc.MbfcWarning)``.
+    """
 
 
 @contextmanager
 def naming(name: object) -> Iterator[None]:
-    """Put ``name`` in front of any :class:`MbfcError` raised by code that sees only voxels."""
+    """Put a file's name in front of any :class:`MbfcError` that the block raises.
+
+    Code that sees only voxels cannot name the file itself.
+    """
     try:
         yield
     except MbfcError as error:

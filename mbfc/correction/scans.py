@@ -1,4 +1,4 @@
-"""Running a method on a scan, which may be a series."""
+"""Running a method on a scan. A series gets one field, from one reference volume."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,20 +15,26 @@ from mbfc.io.scan import Scan
 from mbfc.methods.base import Method
 
 
-def mean_volume(series: Array, chosen: Sequence[int]) -> Array:
-    """Average the chosen volumes along the last axis, without copying the series."""
-    total = series[..., chosen[0]]
-    for index in chosen[1:]:
+def mean_volume(series: Array, indices: Sequence[int]) -> Array:
+    """Average some volumes of an ``(I, J, K, volumes)`` series, without copying the series."""
+    total = series[..., indices[0]]
+    if len(indices) == 1:
+        return total
+    for index in indices[1:]:
         total = total + series[..., index]
-    return total / len(chosen) if len(chosen) > 1 else total
+    return total / len(indices)
 
 
 def reference_of(scan: Scan, volume: int | None = None, series: Array | None = None) -> Array:
-    """Return the one volume from which a scan's field is estimated.
+    """Return the ``(I, J, K)`` volume from which a scan's field is estimated.
 
-    ``series`` stands in for the scan's voxels, to keep a tensor's device and gradients.
+    Args:
+        scan: The scan.
+        volume: The index that the user chose. By default the b=0 volumes are averaged, or else all.
+        series: Stands in for the scan's voxels, to keep a tensor's device and gradients.
     """
-    series = scan.series if series is None else series
+    if series is None:
+        series = scan.series
     return mean_volume(series, reference_volumes(scan, volume))
 
 
@@ -41,12 +47,19 @@ def estimate_scan(
     device: Any = None,
     series: Array | None = None,
 ) -> Estimate:
-    """Estimate the one field of a scan. Errors name the scan, and phase is one."""
+    """Estimate the one field of a scan.
+
+    ``weights`` is the user's mask or weights on the scan's grid. ``volume`` and ``series`` are as
+    in :func:`reference_of`. The estimate's warnings include those from reading the scan.
+
+    Raises:
+        MbfcError: The scan cannot be fitted, as a phase image cannot. The message names it.
+    """
     with naming(scan.name):
-        doubts = scan.scan_type.check_fitted()
+        type_warnings = scan.scan_type.check_fitted()
         reference = reference_of(scan, volume, series)
         estimate = estimate_field(method, reference, scan.grid, weights, device)
-    return replace(estimate, warnings=(*doubts, *scan.warnings, *estimate.warnings))
+    return replace(estimate, warnings=(*type_warnings, *scan.warnings, *estimate.warnings))
 
 
 def memberships_of(
@@ -54,9 +67,13 @@ def memberships_of(
 ) -> np.ndarray:
     """Return the tissue memberships of a method that has them, as ``(I, J, K, classes)``.
 
-    ``onto`` is the reordering from another scan's axes to this one's, if they are for that scan.
+    If they are wanted for another scan with the same voxels, ``onto`` is the reordering from that
+    scan's axes to this one's.
     """
-    turn = Orientation.of(scan.grid)
-    shares = method.memberships(prepare_volume(reference_of(scan, volume), scan.grid).as_tensors())
-    stored = [turn.to_stored(share) for share in to_numpy(shares)]
-    return np.stack([onto.to_stored(one) if onto else one for one in stored], -1)
+    prepared = prepare_volume(reference_of(scan, volume), scan.grid).as_tensors()
+    in_ras_order = to_numpy(method.memberships(prepared))
+    orientation = Orientation.of(scan.grid)
+    classes = [orientation.to_stored(membership) for membership in in_ras_order]
+    if onto is not None:
+        classes = [onto.to_stored(membership) for membership in classes]
+    return np.stack(classes, axis=-1)

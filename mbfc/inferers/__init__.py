@@ -1,4 +1,4 @@
-"""What MONAI's inferers leave out: UBC's flips, DeepN4's levels, and methods that are fitted."""
+"""Ways of running a network that MONAI's own inferers lack. Each returns a log field."""
 
 from mbfc.inferers.fitted import MethodInferer
 from mbfc.inferers.flips import FlipInferer

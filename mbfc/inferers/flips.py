@@ -1,4 +1,4 @@
-"""UBC's inference (Perez-Caballero et al., 2024)."""
+"""UBC's inference (Perez-Caballero et al., 2024): flips, and training on the scan itself."""
 
 from collections.abc import Sequence
 from copy import deepcopy
@@ -12,19 +12,36 @@ from mbfc.backend.metatensors import plain
 from mbfc.errors import require
 from mbfc.losses.ubc import UBCLoss
 
+_FLIP_AXES = (2, 3, 4)  # The spatial axes of a batch.
+
 
 class FlipInferer(SlidingWindowInferer):
-    """In each window: optional training on that one input, then an average over flips.
+    """Run UBC's network as its paper does, in one window or in several.
 
-    A second channel of the input is a mask for that training.
+    In each window, a copy of the network may first be trained on that window alone. Its inverse
+    field is then averaged over the window and three flipped copies (Perez-Caballero et al., 2024,
+    https://proceedings.mlr.press/v250/perez-caballero24a.html).
+
+    Call it as ``(inputs, network)``, with inputs of ``(B, 1, I, J, K)``. A second channel, if
+    there is one, is a mask for the training.
 
     Args:
-        flips: Average the inverse field over the input and its three single-axis flips.
-        steps: Steps of test-time training, on a copy of the network with frozen batch statistics.
+        flips: Average over the flips, each of one axis.
+        steps: Steps of training on the input. Batch statistics stay frozen.
         loss: The :class:`mbfc.losses.UBCLoss` for those steps.
-        learning_rate: Adam's, for those steps. The default is the paper's.
-        roi_size: The window. By default the whole input.
-        overlap: Of the windows, which are blended with Gaussian weights.
+        learning_rate: Adam's learning rate in those steps. The default is the paper's.
+        roi_size: The size of the window. By default it is the whole input.
+        overlap: The share by which windows overlap. They are blended with Gaussian weights.
+
+    Returns:
+        The log field, ``(B, 1, I, J, K)``.
+
+    Example:
+        >>> import torch
+        >>> from mbfc.inferers import FlipInferer
+        >>> network = torch.nn.Conv3d(1, 1, 3, padding=1)  # A stand-in for UBCNet.
+        >>> FlipInferer()(torch.rand(1, 1, 12, 10, 8), network).shape
+        torch.Size([1, 1, 12, 10, 8])
     """
 
     def __init__(
@@ -40,23 +57,32 @@ class FlipInferer(SlidingWindowInferer):
         require(steps >= 0, f"steps must be 0 or more, not {steps}.")
         require(learning_rate > 0, f"learning_rate must be above 0, not {learning_rate}.")
         super().__init__(roi_size, overlap=overlap, mode="gaussian")
-        self.flips, self.steps, self.loss = flips, steps, loss or UBCLoss()
+        self.flips = flips
+        self.steps = steps
+        self.loss = loss or UBCLoss()
         self.learning_rate = learning_rate
 
     def __call__(self, inputs: Tensor, network: Any, *_: Any, **__: Any) -> Any:
         return super().__call__(plain(inputs), lambda window: self._predict(window, network))
 
     def _predict(self, window: Tensor, network: nn.Module) -> Tensor:
+        if self.steps > 0:
+            network = self._train_copy(network, window)
         image = window[:, :1]
-        network = self._adapted(network, window) if self.steps else network
-        axes = [[], [2], [3], [4]] if self.flips else [[]]
-        inverse = [(-network(image.flip(axis))).exp().flip(axis) for axis in axes]
-        return -torch.stack(inverse).mean(0).log()
+        log_fields = [network(image)]
+        if self.flips:
+            log_fields += [network(image.flip(axis)).flip(axis) for axis in _FLIP_AXES]
+        inverse_fields = torch.stack([(-log_field).exp() for log_field in log_fields])
+        return -inverse_fields.mean(0).log()
 
-    def _adapted(self, network: nn.Module, window: Tensor) -> nn.Module:
+    def _train_copy(self, network: nn.Module, window: Tensor) -> nn.Module:
+        """Return a copy of the network that has been trained on one window."""
         with torch.inference_mode(False), torch.enable_grad():
-            image, *masks = window.detach().clone().split(1, 1)
-            batch = {"image": image} | ({"mask": masks[0] > masks[0].max() / 2} if masks else {})
+            window = window.detach().clone()  # A tensor from inference mode cannot be trained on.
+            batch = {"image": window[:, :1]}
+            if window.shape[1] > 1:
+                weights = window[:, 1:2]
+                batch["mask"] = weights > weights.max() / 2
             network = deepcopy(network).eval().requires_grad_(True)
             optimizer = torch.optim.Adam(network.parameters(), self.learning_rate)
             for _ in range(self.steps):

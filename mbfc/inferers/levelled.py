@@ -12,14 +12,32 @@ from mbfc.backend.metatensors import plain
 
 
 class LevelledWindowInferer(SlidingWindowInferer):
-    """Shift each window's log field to the level of the earlier ones, then blend.
+    """Slide a window over an image, and bring each window's log field to one level.
 
-    Plain blending would turn a gap between two windows' constants into a slope. Levels are compared
-    where windows overlap, weighted by the image's brightness.
+    A network finds a log field only up to a constant, which differs from window to window. Plain
+    blending would turn that gap into a slope. So each window is first shifted to agree with the
+    earlier ones where they overlap. Bright voxels count most in that comparison.
+
+    Call it as ``(inputs, network)``, with inputs of ``(B, C, I, J, K)``.
 
     Args:
-        roi_size: The window.
-        overlap: Of the windows, which are blended with Gaussian weights.
+        roi_size: The size of the window.
+        overlap: The share by which windows overlap. They are blended with Gaussian weights.
+
+    Returns:
+        The log field, ``(B, 1, I, J, K)``.
+
+    Example:
+        This stand-in for a network removes each window's mean, yet the ramp comes back whole:
+
+        >>> import torch
+        >>> from mbfc.inferers import LevelledWindowInferer
+        >>> def network(window):
+        ...     return window.log() - window.log().mean()
+        >>> image = torch.linspace(1, 2, 24).expand(1, 1, 8, 8, 24)
+        >>> log_field = LevelledWindowInferer(8)(image, network)
+        >>> bool((log_field - image.log()).std() < 1e-4)
+        True
     """
 
     def __init__(self, roi_size: int | Sequence[int], *, overlap: float = 0.5) -> None:
@@ -27,18 +45,22 @@ class LevelledWindowInferer(SlidingWindowInferer):
 
     def __call__(self, inputs: Tensor, network: Any, *_: Any, **__: Any) -> Any:
         inputs = plain(inputs)
-        # With room for a window that is larger than the input, which MONAI pads.
-        sides = torch.tensor(inputs.shape[2:]).clamp(min=torch.tensor(self.roi_size)).tolist()
-        sums, weights = (inputs.new_zeros(len(inputs), 1, *sides) for _ in range(2))
+        # MONAI pads an input that is smaller than the window.
+        padded_shape = torch.tensor(inputs.shape[2:]).clamp(min=torch.tensor(self.roi_size))
+        weighted_sum = inputs.new_zeros(len(inputs), 1, *padded_shape.tolist())
+        total_weight = torch.zeros_like(weighted_sum)
 
-        def levelled(window: Tensor, places: Any) -> Tensor:
-            log_field, where = network(window), tuple(places[0])
-            middle = compute_importance_map(window.shape[2:], "gaussian", device=window.device)
-            weight, earlier = window[:, :1].detach().abs() * middle, weights[where].clone()
-            gap = (weight * (sums[where] - earlier * log_field)).sum()
-            log_field = log_field + gap / (weight * earlier).sum().clamp(min=1e-20)
-            sums[where] += weight * log_field
-            weights[where] += weight
+        def predict_levelled(window: Tensor, coordinates: Any) -> Tensor:
+            region = tuple(coordinates[0])
+            log_field = network(window)
+            centrality = compute_importance_map(window.shape[2:], "gaussian", device=window.device)
+            weight = window[:, :1].detach().abs() * centrality
+            earlier_weight = total_weight[region].clone()  # Gradients need it as it is now.
+            # The shift is the weighted mean of (earlier log field - this one) in the overlap.
+            summed_gap = (weight * (weighted_sum[region] - earlier_weight * log_field)).sum()
+            log_field = log_field + summed_gap / (weight * earlier_weight).sum().clamp(min=1e-20)
+            weighted_sum[region] += weight * log_field
+            total_weight[region] += weight
             return log_field
 
-        return super().__call__(inputs, levelled)
+        return super().__call__(inputs, predict_levelled)

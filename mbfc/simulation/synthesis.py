@@ -63,12 +63,17 @@ def tissue_classes(labels: Tensor) -> Tensor:
     return class_of_label[labels.int()]
 
 
-def tissue_intensities(contrast: str, rng: RandomState, jitter: float = 0.0) -> Tensor:
-    """Return the brightness of each of ``TISSUES``, varied by the relative s.d. ``jitter``."""
+def check_contrast(contrast: str) -> None:
+    """Refuse a name that is not one of ``CONTRASTS``."""
     require(
         contrast in CONTRASTS,
         f"there is no contrast {contrast!r}. Choose from {', '.join(CONTRASTS)}.",
     )
+
+
+def tissue_intensities(contrast: str, rng: RandomState, jitter: float = 0.0) -> Tensor:
+    """Return the brightness of each of ``TISSUES``, varied by the relative s.d. ``jitter``."""
+    check_contrast(contrast)
     if contrast == "random":
         intensities = {name: rng.uniform(0.15, 1.0) for name in _TISSUES}
         # In any contrast, these two lie between grey and white matter.

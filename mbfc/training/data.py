@@ -27,7 +27,7 @@ from mbfc.numerics.smoothing import gaussian_smooth
 from mbfc.simulation.fields import gaussian_pattern, log_uniform
 from mbfc.simulation.scenes import random_outline, random_scene, textured_scene
 from mbfc.simulation.synthesis import BRAIN, TISSUES, tissue_classes
-from mbfc.transforms.base import channels, entry, like, spacing_of
+from mbfc.transforms.base import image_tensor, required_entry, spacing_of, wrap_like
 from mbfc.transforms.simulate import RandScanFromLabels
 
 # Those of scikit-image's own files that are non-medical, and free of copyright restrictions.
@@ -78,8 +78,13 @@ class Teacherd(MapTransform):
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         image = data[self.first_key(dict(data))]
-        volume = Volume(channels(image)[0], spacing_of(image), channels(data["mask"])[0] > 0)
-        return {**data, "field": like(finish_field(self.method(volume), volume)[0][None], image)}
+        volume = Volume(
+            image_tensor(image)[0], spacing_of(image), image_tensor(data["mask"])[0] > 0
+        )
+        return {
+            **data,
+            "field": wrap_like(finish_field(self.method(volume), volume)[0][None], image),
+        }
 
 
 class N4Teacherd(Teacherd):
@@ -101,9 +106,11 @@ class RandEvenOutd(RandomizableTransform, MapTransform):
         self.randomize(None)
         if not self._do_transform:
             return dict(data)
-        field = channels(entry(data, "field", self, "input"))
-        even = {k: like(channels(data[k]) / field, data[k]) for k in self.key_iterator(data)}
-        return {**data, **even, "field": like(torch.ones_like(field), data["field"])}
+        field = image_tensor(required_entry(data, "field", self, "input"))
+        even = {
+            k: wrap_like(image_tensor(data[k]) / field, data[k]) for k in self.key_iterator(data)
+        }
+        return {**data, **even, "field": wrap_like(torch.ones_like(field), data["field"])}
 
 
 class SimulatedHeadd(MapTransform):
@@ -142,7 +149,7 @@ class SimulatedHeadd(MapTransform):
         render = RandScanFromLabels(self.contrast, noise=self.noise, blur=0.5)
         image = render.set_random_state(data.get("index", 0))(labels)
         shares = [1.0 if name in BRAIN else self.outside_brain for name in TISSUES[1:]]
-        classes = tissue_classes(channels(labels)).int()
+        classes = tissue_classes(image_tensor(labels)).int()
         mask = torch.tensor([0.0, *shares])[classes]
         if self.scalp:
             gain = log_uniform(render.R, *self.scalp)
@@ -151,8 +158,8 @@ class SimulatedHeadd(MapTransform):
         return {
             **{key: value for key, value in data.items() if key != self.keys[0]},
             "image": image,
-            "mask": like(mask, labels),
-            "field": like(torch.ones_like(mask), labels),
+            "mask": wrap_like(mask, labels),
+            "field": wrap_like(torch.ones_like(mask), labels),
         }
 
 

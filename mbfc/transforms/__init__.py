@@ -1,4 +1,8 @@
-"""MONAI transforms. Images are channel-first, and the forms ending in ``d`` take dictionaries."""
+"""MONAI transforms.
+
+Images are channel-first, in 2D or 3D. Each transform takes an array, a tensor or a MetaTensor, and
+returns the same kind. The forms that end in ``d`` take dictionaries.
+"""
 
 from mbfc.transforms.clustering import (
     PolishByClusteringD,

@@ -14,21 +14,43 @@ from mbfc.errors import require
 from mbfc.io.discovery.acquisitions import acquisitions
 from mbfc.io.discovery.describe import describe
 from mbfc.methods import DEFAULT, create_method
-from mbfc.transforms.base import EachKey, channels, entry, like
+from mbfc.transforms.base import (
+    DictionaryForm,
+    image_tensor,
+    metadata_of,
+    optional_entry,
+    wrap_like,
+)
 
 
 class CorrectBiasField(Transform):
-    """Remove the bias field from a channel-first 2D or 3D image.
+    """Remove the bias field from an image, as :func:`mbfc.correct` does.
 
-    It is not invertible on purpose: ``Invertd`` would put the bias back.
+    Call it with a ``(C, I, J)`` or ``(C, I, J, K)`` image of magnitudes, and perhaps a ``mask`` or
+    ``weights`` of one channel. It is not invertible on purpose: ``Invertd`` would put the bias
+    back.
 
     Args:
         method: A name from ``mbfc methods``, or a bundle's folder.
         channel_wise: Fit a field to each channel, as different contrasts need. By default the
-            channels are a series, and share one.
-        return_field: Return ``(corrected, field)``.
+            channels are a series, and share one field.
+        return_field: Return the field too.
         device: The torch device to work on. By default the image's.
         **options: The method's options.
+
+    Returns:
+        The corrected image, with the input's shape, kind and metadata. With ``return_field``, the
+        pair ``(corrected, field)``. The field has one channel, unless ``channel_wise`` is set.
+
+    Example:
+        >>> import torch
+        >>> from mbfc.transforms import CorrectBiasField
+        >>> image = torch.linspace(90, 110, 32).expand(1, 32, 32)  # An even slice, but shaded.
+        >>> corrected, field = CorrectBiasField("n4", return_field=True)(image)
+        >>> torch.allclose(corrected * field, image)
+        True
+        >>> bool(corrected.std() < image.std() / 2)
+        True
     """
 
     def __init__(
@@ -40,15 +62,19 @@ class CorrectBiasField(Transform):
         device: Any = None,
         **options: Any,
     ) -> None:
-        create_method(method, options)
-        self.method, self.options, self.device = method, options, device
-        self.channel_wise, self.return_field = channel_wise, return_field
+        create_method(method, options)  # A wrong option should fail here, not at the first image.
+        self.method = method
+        self.options = options
+        self.device = device
+        self.channel_wise = channel_wise
+        self.return_field = return_field
 
     def __call__(self, image: Any, mask: Any = None, weights: Any = None) -> Any:
-        values = channels(image)
-        results = [
-            correct(
-                like(part, image),
+        values = image_tensor(image)
+        corrected_parts, fields = [], []
+        for part in values.split(1) if self.channel_wise else [values]:
+            result = correct(
+                wrap_like(part, image),
                 self.method,
                 mask=mask,
                 weights=weights,
@@ -56,46 +82,42 @@ class CorrectBiasField(Transform):
                 device=self.device,
                 **self.options,
             )
-            for part in (values.split(1) if self.channel_wise else [values])
-        ]
-        corrected, field = (
-            like(torch.cat([channels(result[index]) for result in results]), image)
-            for index in range(2)
-        )
-        return (corrected, field) if self.return_field else corrected
-
-    def _together(self, images: list[Any], mask: Any, weights: Any) -> list[tuple[Any, Any]]:
-        """Return each image, corrected, with the one field of all."""
-        results = correct_together(
-            [like(channels(image), image) for image in images],
-            self.method,
-            mask=mask,
-            weights=weights,
-            channel_first=True,
-            device=self.device,
-            **self.options,
-        )
-        return [
-            (like(channels(result.corrected), image), like(channels(result.field), image))
-            for image, result in zip(images, results, strict=True)
-        ]
+            corrected_parts.append(image_tensor(result.corrected))
+            fields.append(image_tensor(result.field))
+        corrected = wrap_like(torch.cat(corrected_parts), image)
+        if self.return_field:
+            return corrected, wrap_like(torch.cat(fields), image)
+        return corrected
 
 
-class CorrectBiasFieldd(EachKey):
+class CorrectBiasFieldd(DictionaryForm):
     """Dictionary form of :class:`CorrectBiasField`.
 
-    Each key gets its own field, except for echoes and other files of one acquisition.
+    Each key gets its own field. The exception is keys that were loaded from the files of one
+    acquisition, such as echoes, and still lie on one grid: they share a field.
 
     Args:
-        keys: The images.
+        keys: The images, each ``(C, I, J)`` or ``(C, I, J, K)``.
         method: A name from ``mbfc methods``, or a bundle's folder.
-        mask_key: Where to fit.
-        weights_key: Confidence per voxel.
-        field_key: Where to store the field: one name for each key.
-        share_field: Fit one field to all keys, which keeps their ratios.
+        mask_key: A mask of the voxels to fit.
+        weights_key: How much each voxel counts in the fit.
+        field_key: Where to store the fields: one name for each key.
+        share_field: Fit one field to all keys, which keeps the ratios between them.
         channel_wise: Fit a field to each channel.
-        device: The torch device to work on.
+        device: The torch device to work on. By default the image's.
+        allow_missing_keys: Skip a key that the data lacks, instead of raising an error.
         **options: The method's options.
+
+    Returns:
+        A copy of the dictionary, with the images corrected, and the fields added if asked for.
+
+    Example:
+        >>> import torch
+        >>> from mbfc.transforms import CorrectBiasFieldd
+        >>> image = torch.linspace(90, 110, 32).expand(1, 32, 32)
+        >>> out = CorrectBiasFieldd("image", "n4", field_key="field")({"image": image})
+        >>> torch.allclose(out["image"] * out["field"], image)
+        True
     """
 
     def __init__(
@@ -116,13 +138,19 @@ class CorrectBiasFieldd(EachKey):
             method, channel_wise=channel_wise, return_field=True, device=device, **options
         )
         super().__init__(keys, transform, allow_missing_keys)
-        self.mask_key, self.weights_key, self.share_field = mask_key, weights_key, share_field
         require(
-            not (share_field and self.transform.channel_wise),
+            not (share_field and channel_wise),
             "share_field and channel_wise exclude each other. Keep one.",
         )
-        names = field_key if isinstance(field_key, list | tuple) else [field_key]
-        self.field_keys = [None] * len(self.keys) if field_key is None else names
+        self.mask_key = mask_key
+        self.weights_key = weights_key
+        self.share_field = share_field
+        if field_key is None:
+            self.field_keys: list[Hashable] = [None] * len(self.keys)
+        elif isinstance(field_key, list | tuple):
+            self.field_keys = list(field_key)
+        else:
+            self.field_keys = [field_key]
         require(
             len(self.field_keys) == len(self.keys),
             f"field_key needs one name for each of the keys {self.keys}, not {field_key!r}.",
@@ -130,43 +158,70 @@ class CorrectBiasFieldd(EachKey):
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         out = dict(data)
-        field_keys = dict(self.key_iterator(out, self.field_keys))
-        for keys in self._groups(data, list(field_keys)):
-            mask, weights = (
-                None if name is None else entry(data, name, self, option)
-                for name, option in ((self.mask_key, "mask_key"), (self.weights_key, "weights_key"))
-            )
-            if len(keys) == 1:
-                results = [self.transform(data[keys[0]], mask, weights)]
-            else:
-                results = self.transform._together([data[key] for key in keys], mask, weights)
+        field_key_of = dict(self.key_iterator(out, self.field_keys))
+        for keys in self._groups_sharing_a_field(data, list(field_key_of)):
+            mask = optional_entry(data, self.mask_key, self, "mask_key")
+            weights = optional_entry(data, self.weights_key, self, "weights_key")
+            results = self._correct_group([data[key] for key in keys], mask, weights)
             for key, (corrected, field) in zip(keys, results, strict=True):
                 out[key] = corrected
-                if field_keys[key] is not None:
-                    out[field_keys[key]] = field
+                if field_key_of[key] is not None:
+                    out[field_key_of[key]] = field
         return out
 
-    def _groups(self, data: Data, keys: list[Hashable]) -> list[list[Hashable]]:
-        """Sort the keys by the field that they share."""
-        if self.share_field or len(keys) < 2:
-            return [keys] if keys else []
-        names = {key: getattr(data[key], "meta", {}).get("filename_or_obj") for key in keys}
-        found = {
-            key: describe(Path(name))
-            for key, name in names.items()
-            if isinstance(name, str) and Path(name).name and not self.transform.channel_wise
-        }
-        numbers = {
-            id(member): number
-            for number, group in enumerate(acquisitions(list(found.values())))
-            for member in group
-        }
+    def _correct_group(self, images: list[Any], mask: Any, weights: Any) -> list[tuple[Any, Any]]:
+        """Fit one field to the images, and return ``(corrected, field)`` for each."""
+        if len(images) == 1:
+            return [self.transform(images[0], mask, weights)]
+        results = correct_together(
+            [wrap_like(image_tensor(image), image) for image in images],
+            self.transform.method,
+            mask=mask,
+            weights=weights,
+            channel_first=True,
+            device=self.transform.device,
+            **self.transform.options,
+        )
+        return [
+            (wrap_like(image_tensor(corrected), image), wrap_like(image_tensor(field), image))
+            for image, (corrected, field) in zip(images, results, strict=True)
+        ]
+
+    def _groups_sharing_a_field(self, data: Data, keys: list[Hashable]) -> list[list[Hashable]]:
+        if not keys:
+            return []
+        if self.share_field or len(keys) == 1:
+            return [keys]
+        if self.transform.channel_wise:
+            return [[key] for key in keys]
+        acquisition_of = _acquisition_numbers(data, keys)
         groups: dict[Hashable, list[Hashable]] = {}
-        for key in keys:  # Earlier steps may have cropped or resampled each in its own way.
-            grid = (tuple(data[key].shape[1:]), (affine_of(data[key]).round(2) + 0).tobytes())
-            shared = (numbers[id(found[key])], grid) if key in found else (key,)
-            groups.setdefault(shared, []).append(key)
+        for key in keys:
+            # Earlier steps may have cropped or resampled each echo in its own way.
+            grid = _grid_identity(data[key])
+            identity = (acquisition_of[key], grid) if key in acquisition_of else (key,)
+            groups.setdefault(identity, []).append(key)
         return list(groups.values())
+
+
+def _acquisition_numbers(data: Data, keys: list[Hashable]) -> dict[Hashable, int]:
+    """Number the keys that were loaded from files. Those of one acquisition get one number."""
+    entries = {}
+    for key in keys:
+        file_name = metadata_of(data[key], "filename_or_obj")
+        if isinstance(file_name, str) and Path(file_name).name:
+            entries[key] = describe(Path(file_name))
+    numbers = {}
+    for number, members in enumerate(acquisitions(list(entries.values()))):
+        for key, entry in entries.items():
+            if any(entry is member for member in members):
+                numbers[key] = number
+    return numbers
+
+
+def _grid_identity(image: Any) -> Hashable:
+    """Return a value that is equal for images on the same grid, to a hundredth of a mm."""
+    return tuple(image.shape[1:]), tuple(affine_of(image).round(2).ravel())
 
 
 CorrectBiasFieldD = CorrectBiasFieldDict = CorrectBiasFieldd

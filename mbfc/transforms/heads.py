@@ -7,19 +7,32 @@ from monai.config import KeysCollection
 from monai.transforms import MapTransform
 
 from mbfc.backend.metatensors import Data
-from mbfc.transforms.base import channels, spacing_of, warn
+from mbfc.transforms.base import image_tensor, report_warnings, spacing_of
 
-_HEAD_MM = (120, 450)  # Longest side of the field of view, from an infant to a head and neck.
-_FLATTEST = 0.4  # Shortest side over the longest.
+# The longest side of the field of view, from an infant's head to an adult's head and neck.
+_SMALLEST_HEAD_MM, _LARGEST_HEAD_MM = 120, 450
+_FLATTEST = 0.4  # The shortest side, as a share of the longest.
 
 
 class ExpectHeadd(MapTransform):
-    """Warn unless the field of view could hold a whole human head.
+    """Warn unless an image's field of view could hold a whole human head.
 
     Args:
-        keys: The images, which are left as they are.
-        method: The name to use in the warning.
-        slices: A single slice will do.
+        keys: The images, each ``(C, I, J)`` or ``(C, I, J, K)``. They need an affine in mm.
+        method: The method's name, for the warning.
+        slices: Accept a single slice too.
+        allow_missing_keys: Skip a key that the data lacks, instead of raising an error.
+
+    Returns:
+        A copy of the dictionary. If it has a list under ``"warnings"``, the warning is added to
+        that. Otherwise it is issued as an :class:`mbfc.MbfcWarning`.
+
+    Example:
+        >>> import torch
+        >>> from mbfc.transforms import ExpectHeadd
+        >>> mouse = {"image": torch.ones(1, 20, 20, 16), "warnings": []}  # Voxels of 1 mm.
+        >>> print(ExpectHeadd("image", method="ubc")(mouse)["warnings"][0].split(",")[0])
+        ubc is meant for whole human heads
     """
 
     def __init__(
@@ -31,20 +44,27 @@ class ExpectHeadd(MapTransform):
         allow_missing_keys: bool = False,
     ) -> None:
         super().__init__(keys, allow_missing_keys)
-        self.method, self.slices = method, slices
+        self.method = method
+        self.slices = slices
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         for key in self.key_iterator(data):
-            sizes = zip(channels(data[key]).shape[1:], spacing_of(data[key]), strict=True)
-            sides = [n * s for n, s in sizes if n > 1]
-            whole = (len(sides) == 3 or self.slices) and min(sides) > _FLATTEST * max(sides)
-            if not (whole and _HEAD_MM[0] <= max(sides) <= _HEAD_MM[1]):
+            axes = zip(image_tensor(data[key]).shape[1:], spacing_of(data[key]), strict=True)
+            sides_mm = [length * voxel_mm for length, voxel_mm in axes if length > 1]
+            if not self._could_hold_a_head(sides_mm):
+                field_of_view = " x ".join(f"{side:.3g}" for side in sides_mm)
                 message = (
                     f"{self.method} is meant for whole human heads, but the field of view is "
-                    f"{' x '.join(f'{side:.3g}' for side in sides)} mm. Prefer the default method."
+                    f"{field_of_view} mm. Prefer the default method."
                 )
-                warn(data, data[key], [message])
+                report_warnings(data, data[key], [message])
         return dict(data)
+
+    def _could_hold_a_head(self, sides_mm: list[float]) -> bool:
+        if len(sides_mm) < 3 and not self.slices:
+            return False
+        shortest, longest = min(sides_mm), max(sides_mm)
+        return _SMALLEST_HEAD_MM <= longest <= _LARGEST_HEAD_MM and shortest > _FLATTEST * longest
 
 
 ExpectHeadD = ExpectHeadDict = ExpectHeadd

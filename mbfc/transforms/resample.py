@@ -9,51 +9,52 @@ from monai.config import KeysCollection
 from monai.data import MetaTensor, get_track_meta
 from monai.transforms import InvertibleTransform
 from monai.utils import TraceKeys, ensure_tuple_rep
+from torch import Tensor
 
 from mbfc.backend.metatensors import Data
 from mbfc.errors import require
-from mbfc.numerics.grids import Grid
+from mbfc.numerics.grids import Grid, longest_side
 from mbfc.numerics.separable import contract
-from mbfc.transforms.base import EachKey, channels, like, spacing_of
+from mbfc.transforms.base import DictionaryForm, image_tensor, spacing_of, wrap_like
 
-_MODES = ("area", "linear", "bilinear", "trilinear", "nearest", "nearest-exact")
-
-
-def _checked(mode: str) -> str:
-    require(mode in _MODES, f"mode must be area or nearest, not {mode!r}.")
-    return mode
-
-
-def _nearest(positions: np.ndarray, length: int, repeat_edge: bool) -> np.ndarray:
-    """Return the matrix that picks the closest voxel to each position."""
-    index = np.floor(positions + 0.5)
-    index = index.clip(0, length - 1) if repeat_edge or length == 1 else index
-    return (index[:, None] == np.arange(length)).astype(float)
-
-
-def _index_map(grid: Grid) -> np.ndarray:
-    index_map = np.eye(4)
-    for axis, step in enumerate(grid.step):
-        index_map[axis, axis], index_map[axis, 3] = step, grid.positions(axis)[0]
-    return index_map
+_AREA_MODES = ("area", "linear", "bilinear", "trilinear")
+_NEAREST_MODES = ("nearest", "nearest-exact")
 
 
 class ResampleToCube(InvertibleTransform):
-    """Resample a 2D or 3D image onto a square or cube with the same middle.
+    """Resample a ``(C, I, J, K)`` image onto a cube, or a ``(C, I, J)`` image onto a square.
 
-    By default the voxels are even, and the cube just holds the field of view. The inverse restores
-    the grid, and repeats the edge where the cube had cropped.
+    The cube has the image's middle and axes. By default its voxels are cubic too, and it just
+    holds the field of view. ``inverse`` restores a MetaTensor's grid, and repeats the edge where
+    the cube had cropped it.
 
     Args:
-        size: Voxels per side.
-        spacing_mm: A fixed voxel size, with cropping or zero-padding. DeepN4's paper has 128 and 2.
-        stretch: Fill the cube along every axis. UBC does this, with a size of 100.
-        repeat_edge: Pad with the edge, as a field needs, and not with zeros.
-        mode: ``nearest`` for labels. ``area`` averages over coarser voxels, and interpolates
-            linearly to finer ones. MONAI's names for linear modes mean the same.
-        grow: With ``spacing_mm``, lengthen a side rather than crop, for windows to slide over.
-        sizes_mm: The least, usual and largest length of the field of view's longest side. With
-            ``spacing_mm``, one outside that range is taken to have the usual length.
+        size: Voxels to a side.
+        spacing_mm: A fixed voxel size, for which the image is cropped or padded with zeros.
+            DeepN4's paper has a size of 128 at 2 mm.
+        stretch: Stretch each axis to fill the cube. UBC's paper does so, with a size of 100.
+        repeat_edge: Pad with the image's edge instead of zeros, as a field needs.
+        mode: ``area`` averages when it makes voxels larger, and interpolates linearly when it
+            makes them smaller. MONAI's names for linear modes mean the same. Use ``nearest`` for
+            labels.
+        grow: With ``spacing_mm``, lengthen a side rather than crop it, for windows to slide over.
+        sizes_mm: With ``spacing_mm``, the least, usual and largest length of the field of view's
+            longest side. An image outside that range, such as of a mouse, is scaled as if it had
+            the usual length.
+
+    Returns:
+        The image on the cube, of the input's kind. A MetaTensor gets the cube's affine.
+
+    Example:
+        >>> import torch
+        >>> from monai.data import MetaTensor
+        >>> from mbfc.transforms import ResampleToCube
+        >>> to_cube = ResampleToCube(16)
+        >>> cube = to_cube(MetaTensor(torch.rand(1, 64, 48, 20)))  # Voxels of 1 mm.
+        >>> cube.shape, cube.pixdim.tolist()
+        (torch.Size([1, 16, 16, 16]), [4.0, 4.0, 4.0])
+        >>> to_cube.inverse(cube).shape
+        torch.Size([1, 64, 48, 20])
     """
 
     def __init__(
@@ -71,55 +72,82 @@ class ResampleToCube(InvertibleTransform):
         require(size >= 2, f"size must be 2 or more, not {size}.")
         require(spacing_mm is None or spacing_mm > 0, f"spacing_mm must be above 0: {spacing_mm}.")
         require(not (stretch and spacing_mm), "stretch sets the voxel size. Leave out spacing_mm.")
-        self.size, self.spacing_mm, self.stretch = size, spacing_mm, stretch
-        self.repeat_edge, self.mode, self.grow = repeat_edge, _checked(mode), grow
+        _check_mode(mode)
+        self.size = size
+        self.spacing_mm = spacing_mm
+        self.stretch = stretch
+        self.repeat_edge = repeat_edge
+        self.mode = mode
+        self.grow = grow
         self.sizes_mm = sizes_mm
 
-    def _grid(self, shape: Sequence[int], spacing: Sequence[float]) -> Grid:
+    def __call__(self, image: Any, mode: str | None = None) -> Any:
+        values = image_tensor(image)
+        mode = mode or self.mode
+        _check_mode(mode)
+        grid = self._grid_for(values.shape[1:], spacing_of(image))
+        if mode in _NEAREST_MODES:
+            values = _sample_nearest(grid, values, repeat_edge=self.repeat_edge)
+        else:
+            values = grid.sample(values, repeat_edge=self.repeat_edge)
+        cube = wrap_like(values, image, _index_map(grid))
+        if isinstance(cube, MetaTensor) and get_track_meta():
+            for_inverse = {"step": list(grid.step), "mode": mode}
+            self.push_transform(cube, orig_size=grid.native, extra_info=for_inverse)
+        return cube
+
+    def inverse(self, data: Any) -> Any:
+        """Return a MetaTensor that this transform made, on the grid that it came from."""
+        values = image_tensor(data)
+        cube = wrap_like(values, data)  # A copy, so that the caller's keeps its history.
+        record = self.pop_transform(cube)
+        for_inverse = record[TraceKeys.EXTRA_INFO]
+        grid = Grid.centred(
+            native=[int(length) for length in record[TraceKeys.ORIG_SIZE]],
+            size=values.shape[1:],
+            step=[float(step) for step in for_inverse["step"]],
+        )
+        if for_inverse["mode"] in _NEAREST_MODES:
+            values = _restore_nearest(grid, values)
+        else:
+            values = grid.restore(values)
+        return wrap_like(values, cube, np.linalg.inv(_index_map(grid)))
+
+    def _grid_for(self, shape: Sequence[int], spacing: Sequence[float]) -> Grid:
         if self.stretch:
             return Grid.stretched(shape, [self.size] * len(shape))
         if self.sizes_mm:
-            least, usual, largest = self.sizes_mm
-            side = max(n * s for n, s in zip(shape, spacing, strict=True) if n > 1)
-            spacing = spacing if least <= side <= largest else [s * usual / side for s in spacing]
-        grid = Grid.cube(shape, spacing, self.size, self.spacing_mm)
+            least_mm, usual_mm, largest_mm = self.sizes_mm
+            side_mm = longest_side(shape, spacing)
+            if not least_mm <= side_mm <= largest_mm:
+                spacing = [voxel_mm * usual_mm / side_mm for voxel_mm in spacing]
+        cube = Grid.cube(shape, spacing, self.size, self.spacing_mm)
         if not self.grow:
-            return grid
-        needed = (ceil(n / step - 0.01) * (n > 1) for n, step in zip(shape, grid.step, strict=True))
-        return Grid.centred(shape, [max(self.size, n) for n in needed], grid.step)
-
-    def __call__(self, image: Any, mode: str | None = None) -> Any:
-        values, mode = channels(image), _checked(mode or self.mode)
-        grid = self._grid(values.shape[1:], spacing_of(image))
-        if mode.startswith("nearest"):
-            picks = [
-                _nearest(grid.positions(a), n, self.repeat_edge) for a, n in enumerate(grid.native)
-            ]
-            values = contract(values, picks)
-        else:
-            values = grid.sample(values, repeat_edge=self.repeat_edge)
-        result = like(values, image, _index_map(grid))
-        if isinstance(result, MetaTensor) and get_track_meta():
-            extra = {"step": list(grid.step), "mode": mode}
-            self.push_transform(result, orig_size=grid.native, extra_info=extra)
-        return result
-
-    def inverse(self, data: Any) -> Any:
-        values = channels(data)
-        data = like(values, data)  # The record is taken from a copy.
-        record = self.pop_transform(data)
-        native, extra = [int(n) for n in record[TraceKeys.ORIG_SIZE]], record[TraceKeys.EXTRA_INFO]
-        grid = Grid.centred(native, values.shape[1:], [float(step) for step in extra["step"]])
-        if extra["mode"].startswith("nearest"):
-            places = [grid.interpolation(a) @ np.arange(n) for a, n in enumerate(grid.size)]
-            values = contract(values, list(map(_nearest, places, grid.size, [True] * len(native))))
-        else:
-            values = grid.restore(values)
-        return like(values, data, np.linalg.inv(_index_map(grid)))
+            return cube
+        size = list(cube.size)
+        for axis, length in enumerate(shape):
+            if length > 1:
+                needed = ceil(length / cube.step[axis] - 0.01)  # Rounding must not add a voxel.
+                size[axis] = max(self.size, needed)
+        return Grid.centred(shape, size, cube.step)
 
 
-class ResampleToCubed(EachKey, InvertibleTransform):
-    """Dictionary form of :class:`ResampleToCube`. ``mode`` is one for all keys, or one for each."""
+class ResampleToCubed(DictionaryForm, InvertibleTransform):
+    """Dictionary form of :class:`ResampleToCube`, which describes the arguments.
+
+    ``mode`` is one mode for all keys, or one for each.
+
+    Returns:
+        A copy of the dictionary, with the image under each key on its cube.
+
+    Example:
+        >>> import torch
+        >>> from mbfc.transforms import ResampleToCubed
+        >>> to_cube = ResampleToCubed(["image", "label"], 16, mode=["area", "nearest"])
+        >>> out = to_cube({"image": torch.rand(1, 40, 30), "label": torch.full((1, 40, 30), 3)})
+        >>> out["image"].shape, out["label"].unique().tolist()
+        (torch.Size([1, 16, 16]), [0.0, 3.0])
+    """
 
     def __init__(
         self,
@@ -143,7 +171,9 @@ class ResampleToCubed(EachKey, InvertibleTransform):
             sizes_mm=sizes_mm,
         )
         super().__init__(keys, transform, allow_missing_keys)
-        self.mode = tuple(map(_checked, ensure_tuple_rep(mode, len(self.keys))))
+        self.mode = ensure_tuple_rep(mode, len(self.keys))
+        for key_mode in self.mode:
+            _check_mode(key_mode)
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         out = dict(data)
@@ -152,10 +182,48 @@ class ResampleToCubed(EachKey, InvertibleTransform):
         return out
 
     def inverse(self, data: Data) -> dict[Hashable, Any]:
+        """Return a copy of the dictionary, with each key on the grid that it came from."""
         out = dict(data)
         for key in self.key_iterator(out):
             out[key] = self.transform.inverse(out[key])
         return out
+
+
+def _check_mode(mode: str) -> None:
+    require(mode in _AREA_MODES + _NEAREST_MODES, f"mode must be area or nearest, not {mode!r}.")
+
+
+def _index_map(grid: Grid) -> np.ndarray:
+    """Return the 4 x 4 matrix that takes a grid's indices to native ones."""
+    index_map = np.eye(4)
+    for axis, step in enumerate(grid.step):
+        index_map[axis, axis] = step
+        index_map[axis, 3] = grid.positions(axis)[0]
+    return index_map
+
+
+def _sample_nearest(grid: Grid, values: Tensor, *, repeat_edge: bool) -> Tensor:
+    matrices = [
+        _nearest_matrix(grid.positions(axis), length, repeat_edge=repeat_edge)
+        for axis, length in enumerate(grid.native)
+    ]
+    return contract(values, matrices)
+
+
+def _restore_nearest(grid: Grid, values: Tensor) -> Tensor:
+    matrices = []
+    for axis, cells in enumerate(grid.size):
+        positions = grid.interpolation(axis) @ np.arange(cells)  # Of the native voxels, in cells.
+        matrices.append(_nearest_matrix(positions, cells, repeat_edge=True))
+    return contract(values, matrices)
+
+
+def _nearest_matrix(positions: np.ndarray, length: int, *, repeat_edge: bool) -> np.ndarray:
+    """Return the ``(positions, length)`` matrix that picks the voxel nearest to each position."""
+    nearest = np.floor(positions + 0.5)
+    if repeat_edge or length == 1:
+        nearest = nearest.clip(0, length - 1)
+    return (nearest[:, None] == np.arange(length)).astype(float)
 
 
 ResampleToCubeD = ResampleToCubeDict = ResampleToCubed

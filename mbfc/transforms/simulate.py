@@ -12,25 +12,56 @@ from mbfc.backend.metatensors import Data
 from mbfc.errors import require
 from mbfc.numerics.masks import otsu_mask
 from mbfc.simulation.fields import random_field, strength_range
-from mbfc.simulation.synthesis import add_rician_noise, render, tissue_intensities
-from mbfc.transforms.base import RandomEachKey, channels, entry, like, spacing_of
+from mbfc.simulation.synthesis import add_rician_noise, check_contrast, render
+from mbfc.transforms.base import (
+    RandomDictionaryForm,
+    image_tensor,
+    optional_entry,
+    require_one_key,
+    spacing_of,
+    wrap_like,
+)
+
+_KINDS_WITHOUT_OBJECT = ("gaussian", "legendre")  # These fill the field of view, whatever is in it.
 
 
-def _names(value: str | Sequence[str]) -> list[str]:
-    return [value] if isinstance(value, str) else list(value)
+def _as_list(names: str | Sequence[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
 
 
 class RandAddBiasField(RandomizableTransform):
-    """Multiply a channel-first 2D or 3D image by one random field.
+    """Multiply all channels of a ``(C, I, J)`` or ``(C, I, J, K)`` image by one random field.
+
+    Call it with the image, and perhaps with a one-channel ``mask`` of the object, around which the
+    field is laid. Without a mask, Otsu's method finds the object.
 
     Args:
-        kind: ``gaussian``, ``legendre``, ``brainweb``, ``coil``, ``7t`` or ``falloff``, or several
-            to draw from.
-        strength: A value or a range. For ``gaussian`` and ``legendre``, the largest departure from
-            1. For ``brainweb``, the level: 0.4 spans 0.8 to 1.2 in the object. For the others, the
-            standard deviation of the log field in the object.
-        prob: Probability of adding a field. Otherwise the field is 1.
-        return_field: Return ``(image, field)``.
+        kind: The kind of field, or several kinds to draw from.
+
+            - ``coil``: a receive array of 1 to 32 loops, by Biot and Savart's law.
+            - ``7t``: the bright middle of a 7 T scan, with some of a coil's field.
+            - ``falloff``: a plateau that fades at its ends.
+            - ``gaussian``: a Gaussian random field (Simkó et al., 2022).
+            - ``legendre``: Legendre polynomials and sines (Liang et al., 2025).
+            - ``brainweb``: a smooth field at one of BrainWeb's levels.
+        strength: A value, or a range to draw from. For the first three kinds it is the standard
+            deviation of the log field in the object. For ``gaussian`` and ``legendre`` it is the
+            largest departure from 1. For ``brainweb`` it is the level: 0.4 spans 0.8 to 1.2 in the
+            object. Each kind has its own default range.
+        prob: The probability of adding a field. Otherwise the field is 1.
+        return_field: Return the field too.
+
+    Returns:
+        The shaded image, with the input's shape and kind. With ``return_field``, the pair
+        ``(image, field)``, in which the field has one channel.
+
+    Example:
+        >>> import torch
+        >>> from mbfc.transforms import RandAddBiasField
+        >>> add_field = RandAddBiasField("coil", strength=0.2, return_field=True)
+        >>> shaded, field = add_field.set_random_state(0)(torch.ones(1, 24, 20, 16))
+        >>> print(f"{field.log().std():.2f}")
+        0.20
     """
 
     def __init__(
@@ -42,20 +73,25 @@ class RandAddBiasField(RandomizableTransform):
         return_field: bool = False,
     ) -> None:
         super().__init__(prob)
-        self.kinds, self.strength, self.return_field = _names(kind), strength, return_field
+        self.kinds = _as_list(kind)
+        self.strength = strength
+        self.return_field = return_field
         for name in self.kinds:
-            strength_range(name, strength)
+            strength_range(name, strength)  # Refuses what is wrong now, not at the first image.
 
     def draw(self, image: Any, mask: Any = None) -> torch.Tensor:
-        """Return a ``(1, ...)`` field. The object is ``mask``, or else what Otsu's method finds."""
-        values = channels(image)
+        """Draw a field for an image without applying it, as a plain tensor of one channel."""
+        values = image_tensor(image)
         self.randomize(None)
         if not self._do_transform:
             return torch.ones_like(values[:1])
-        kind, inside = self.kinds[self.R.randint(len(self.kinds))], None
-        if kind not in ("gaussian", "legendre"):
-            found = otsu_mask(values.mean(0).nan_to_num()) if mask is None else channels(mask)[0]
-            inside = found.cpu() > 0
+        kind = self.kinds[self.R.randint(len(self.kinds))]
+        if kind in _KINDS_WITHOUT_OBJECT:
+            inside = None
+        elif mask is None:
+            inside = otsu_mask(values.mean(0).nan_to_num()).cpu()
+        else:
+            inside = image_tensor(mask)[0].cpu() > 0
         shape, spacing = values.shape[1:], spacing_of(image)
         field = random_field(
             kind, shape, self.R, strength=self.strength, mask=inside, spacing=spacing
@@ -64,18 +100,34 @@ class RandAddBiasField(RandomizableTransform):
 
     def __call__(self, image: Any, mask: Any = None) -> Any:
         field = self.draw(image, mask)
-        shaded = like(channels(image) * field, image)
-        return (shaded, like(field, image)) if self.return_field else shaded
+        shaded = wrap_like(image_tensor(image) * field, image)
+        return (shaded, wrap_like(field, image)) if self.return_field else shaded
 
 
-class RandAddBiasFieldd(RandomEachKey):
+class RandAddBiasFieldd(RandomDictionaryForm):
     """Dictionary form of :class:`RandAddBiasField`. All keys get the same field.
 
     Args:
-        field_key: Where to store the field. One that is there already is multiplied by the new
-            one, so that ``image = clean * field`` still holds.
-        mask_key: The object.
+        keys: The images, all on one grid.
+        kind: The kind of field, or several kinds to draw from.
+        strength: A value, or a range to draw from.
+        prob: The probability of adding a field. Otherwise the field is 1.
+        field_key: Where to store the field, if anywhere. A field that is already there is
+            multiplied by the new one, so that ``image = clean * field`` still holds.
+        mask_key: The object's mask. By default Otsu's method finds it in the first image.
         return_field: Has no effect here, where ``field_key`` takes its place.
+        allow_missing_keys: Skip a key that the data lacks, instead of raising an error.
+
+    Returns:
+        A copy of the dictionary, with the images shaded and the field added.
+
+    Example:
+        >>> import torch
+        >>> from mbfc.transforms import RandAddBiasFieldd
+        >>> data = {"t1": torch.full((1, 24, 20), 100.0), "t2": torch.full((1, 24, 20), 50.0)}
+        >>> out = RandAddBiasFieldd(["t1", "t2"], kind=["coil", "7t"])(data)
+        >>> torch.allclose(out["t2"], data["t2"] * out["field"])
+        True
     """
 
     def __init__(
@@ -90,36 +142,50 @@ class RandAddBiasFieldd(RandomEachKey):
         return_field: bool = False,
         allow_missing_keys: bool = False,
     ) -> None:
-        super().__init__(
-            keys,
-            RandAddBiasField(kind, strength=strength, prob=prob, return_field=return_field),
-            allow_missing_keys,
-        )
-        self.field_key, self.mask_key = field_key, mask_key
+        transform = RandAddBiasField(kind, strength=strength, prob=prob, return_field=return_field)
+        super().__init__(keys, transform, allow_missing_keys)
+        self.field_key = field_key
+        self.mask_key = mask_key
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         out = dict(data)
         keys = list(self.key_iterator(out))
         if not keys:
             return out
-        mask = None if self.mask_key is None else entry(data, self.mask_key, self, "mask_key")
-        field = self.transform.draw(out[keys[0]], mask)
+        first_image = data[keys[0]]
+        mask = optional_entry(data, self.mask_key, self, "mask_key")
+        field = self.transform.draw(first_image, mask)
         for key in keys:
-            out[key] = like(channels(out[key]) * field, out[key])
+            out[key] = wrap_like(image_tensor(data[key]) * field, data[key])
         if self.field_key is not None:
-            earlier = channels(data[self.field_key]) if self.field_key in data else 1
-            out[self.field_key] = like(field * earlier, out[keys[0]])
+            if self.field_key in data:
+                field = field * image_tensor(data[self.field_key])
+            out[self.field_key] = wrap_like(field, first_image)
         return out
 
 
 class RandScanFromLabels(Randomizable, Transform):
-    """Make an even scan from a channel-first map of BrainWeb's or FreeSurfer's labels.
+    """Make a scan that has no field from a ``(1, I, J)`` or ``(1, I, J, K)`` label map.
+
+    The labels are BrainWeb's, from 0 to 11, or else FreeSurfer's. Each tissue gets one brightness,
+    and then the scan gets partial volume and noise.
 
     Args:
         contrast: ``t1w``, ``t2w``, ``pd``, ``flair`` or ``random``, or several to draw from.
         noise: Rician noise as a share of the brightest brain tissue: a value or a range.
-        blur: Partial volume: standard deviation of a Gaussian, in voxels.
-        jitter: Relative standard deviation of each tissue's brightness from scan to scan.
+        blur: Partial volume, as the standard deviation of a Gaussian in voxels.
+        jitter: The relative standard deviation of a tissue's brightness from scan to scan.
+
+    Returns:
+        The scan, with the shape and kind of the label map. Its tissues' brightness is around 1 or
+        less.
+
+    Example:
+        >>> import torch
+        >>> from mbfc.transforms import RandScanFromLabels
+        >>> labels = torch.tensor([[[0, 1, 2, 3]]])  # Air, CSF, grey matter and white matter.
+        >>> RandScanFromLabels("t1w", noise=0, blur=0, jitter=0)(labels)
+        tensor([[[0.0000, 0.2200, 0.6200, 0.9000]]])
     """
 
     def __init__(
@@ -130,25 +196,43 @@ class RandScanFromLabels(Randomizable, Transform):
         blur: float = 0.5,
         jitter: float = 0.05,
     ) -> None:
-        self.contrasts, self.noise = _names(contrast), np.broadcast_to(noise, 2).tolist()
-        self.blur, self.jitter = blur, jitter
+        self.contrasts = _as_list(contrast)
+        self.noise = np.broadcast_to(noise, 2).tolist()  # The lowest and the highest.
+        self.blur = blur
+        self.jitter = jitter
         require(min(*self.noise, blur, jitter) >= 0, "noise, blur and jitter must be 0 or more.")
         for name in self.contrasts:
-            tissue_intensities(name, np.random.RandomState(0))
+            check_contrast(name)
 
     def __call__(self, labels: Any) -> Any:
-        values = channels(labels)
+        values = image_tensor(labels)
         require(len(values) == 1, f"a label map has one channel, not {len(values)}.")
         contrast = self.contrasts[self.R.randint(len(self.contrasts))]
-        clean, bright = render(
+        clean, brightness = render(
             values[0].cpu(), contrast, self.R, blur=self.blur, jitter=self.jitter
         )
-        noisy = add_rician_noise(clean, self.R.uniform(*self.noise) * bright, self.R)
-        return like(noisy[None].to(values), labels)
+        noise = self.R.uniform(*self.noise) * brightness
+        scan = add_rician_noise(clean, noise, self.R)
+        return wrap_like(scan[None].to(values), labels)
 
 
-class RandScanFromLabelsd(RandomEachKey):
-    """Dictionary form of :class:`RandScanFromLabels`. The scan is stored under ``image_key``."""
+class RandScanFromLabelsd(RandomDictionaryForm):
+    """Dictionary form of :class:`RandScanFromLabels`, which describes the other arguments.
+
+    Args:
+        keys: One label map.
+        image_key: Where to store the scan.
+
+    Returns:
+        A copy of the dictionary, with the scan added.
+
+    Example:
+        >>> import torch
+        >>> from mbfc.transforms import RandScanFromLabelsd
+        >>> labels = torch.randint(4, (1, 12, 10, 8))
+        >>> RandScanFromLabelsd("label", ["t1w", "t2w"])({"label": labels})["image"].shape
+        torch.Size([1, 12, 10, 8])
+    """
 
     def __init__(
         self,
@@ -161,17 +245,14 @@ class RandScanFromLabelsd(RandomEachKey):
         image_key: Hashable = "image",
         allow_missing_keys: bool = False,
     ) -> None:
-        super().__init__(
-            keys,
-            RandScanFromLabels(contrast, noise=noise, blur=blur, jitter=jitter),
-            allow_missing_keys,
-        )
-        require(len(self.keys) == 1, f"give one label map, not the keys {self.keys}.")
+        transform = RandScanFromLabels(contrast, noise=noise, blur=blur, jitter=jitter)
+        super().__init__(keys, transform, allow_missing_keys)
+        require_one_key(self.keys, "label map")
         self.image_key = image_key
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         out = dict(data)
-        for key in self.key_iterator(out):
+        for key in self.key_iterator(data):
             out[self.image_key] = self.transform(data[key])
         return out
 

@@ -11,18 +11,30 @@ from monai.transforms import MapTransform
 from mbfc.backend.metatensors import Data
 from mbfc.errors import require
 from mbfc.numerics.slices import slices_of, tie_slices
-from mbfc.transforms.base import channels, entry, like
+from mbfc.transforms.base import image_tensor, require_one_key, required_entry, wrap_like
 
 
 class CutSlicesd(MapTransform):
-    """Replace a cube by its slices along all three axes, as one ``(1, N, H, W)`` stack.
+    """Replace a cube by one stack of its slices along all three axes.
 
-    A cube that repeats a 2D image gives one slice. ``SliceInferer`` runs a network on the stack.
+    MONAI's ``SliceInferer`` then runs a 2D network on the stack, and :class:`TieSlicesd` joins the
+    results. A cube that merely repeats a 2D image gives one slice.
 
     Args:
-        keys: One cube.
+        keys: One cube, ``(1, N, N, N)``.
         stride: Take every n-th slice. A smooth field needs no more than every third.
         cube_key: Where to keep the cube.
+        allow_missing_keys: Skip a key that the data lacks, instead of raising an error.
+
+    Returns:
+        A copy of the dictionary, with a ``(1, slices, N, N)`` tensor under the key.
+
+    Example:
+        >>> import torch
+        >>> from mbfc.transforms import CutSlicesd
+        >>> out = CutSlicesd("image", stride=2)({"image": torch.rand(1, 16, 16, 16)})
+        >>> out["image"].shape, out["cube"].shape
+        (torch.Size([1, 24, 16, 16]), torch.Size([1, 16, 16, 16]))
     """
 
     def __init__(
@@ -34,35 +46,57 @@ class CutSlicesd(MapTransform):
         allow_missing_keys: bool = False,
     ) -> None:
         super().__init__(keys, allow_missing_keys)
-        require(len(self.keys) == 1, f"give one cube, not the keys {self.keys}.")
+        require_one_key(self.keys, "cube")
         require(stride >= 1, f"stride must be 1 or more, not {stride}.")
-        self.stride, self.cube_key = stride, cube_key
+        self.stride = stride
+        self.cube_key = cube_key
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         out = dict(data)
-        for key in self.key_iterator(out):
-            cube = channels(data[key])
+        for key in self.key_iterator(data):
+            cube = image_tensor(data[key])
+            side = cube.shape[1]
             require(
-                cube.shape == (1, *[cube.shape[1]] * 3),
+                cube.shape == (1, side, side, side),
                 f"shape {tuple(cube.shape)} is no cube. Put ResampleToCubed before this transform.",
             )
+            stacks = slices_of(cube[0], self.stride)
             out[self.cube_key] = data[key]
-            out[key] = torch.cat(list(slices_of(cube[0], self.stride).values()))[None]
+            out[key] = torch.cat(list(stacks.values()))[None]
         return out
 
 
 class TieSlicesd(MapTransform):
-    """Turn the log fields of :class:`CutSlicesd`'s stack into one on the cube.
+    """Join the log fields of the slices from :class:`CutSlicesd` into one on the cube.
 
-    Where slices cross they must agree, which fixes each slice's free factor.
+    A network finds each slice's field only up to a factor. Slices along different axes must agree
+    where they cross, and that fixes the factors.
 
     Args:
-        keys: Stacks of log fields.
-        stride: The one with which they were cut.
+        keys: Stacks of log fields, each ``(1, slices, N, N)``.
+        stride: The stride with which the slices were cut.
         spans: Spans per axis of the spline that is fitted to the tied slices. 0 fits none, and
             needs a stride of 1.
-        cube_key: The cube.
-        mask_key: The object in it.
+        cube_key: The cube that was cut.
+        mask_key: The object's mask on that cube.
+        allow_missing_keys: Skip a key that the data lacks, instead of raising an error.
+
+    Returns:
+        A copy of the dictionary, with a ``(1, N, N, N)`` log field in place of each stack.
+
+    Example:
+        Each slice of a known log field is shifted at random, and the field still comes back:
+
+        >>> import torch
+        >>> from mbfc.transforms import CutSlicesd, TieSlicesd
+        >>> x, y, z = torch.meshgrid([torch.linspace(0, 0.2, 12)] * 3, indexing="ij")
+        >>> log_field = (x + y - z)[None]
+        >>> data = CutSlicesd("pred", stride=1)({"pred": log_field})
+        >>> data["pred"] = data["pred"] + torch.randn(1, 36, 1, 1)
+        >>> data["foreground"] = torch.ones(1, 12, 12, 12)
+        >>> tied = TieSlicesd("pred", stride=1, spans=0)(data)["pred"]
+        >>> bool((tied - log_field).std() < 1e-3)
+        True
     """
 
     def __init__(
@@ -77,21 +111,28 @@ class TieSlicesd(MapTransform):
     ) -> None:
         super().__init__(keys, allow_missing_keys)
         require(spans > 0 or stride == 1, "with no spline, every slice is needed. Set stride to 1.")
-        self.stride, self.spans, self.cube_key, self.mask_key = stride, spans, cube_key, mask_key
+        self.stride = stride
+        self.spans = spans
+        self.cube_key = cube_key
+        self.mask_key = mask_key
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         out = dict(data)
         for key in self.key_iterator(out):
-            cube, stack = entry(data, self.cube_key, self, "cube_key"), channels(data[key])
-            cut = slices_of(channels(cube)[0], self.stride)
+            cube = required_entry(data, self.cube_key, self, "cube_key")
+            log_fields = image_tensor(data[key])
+            # Cutting the cube again tells which axes the slices came from.
+            image_stacks = slices_of(image_tensor(cube)[0], self.stride)
             require(
-                sum(map(len, cut.values())) == stack.shape[1],
-                f"{stack.shape[1]} slices do not fit this cube. Use the stride that cut them.",
+                sum(len(stack) for stack in image_stacks.values()) == log_fields.shape[1],
+                f"{log_fields.shape[1]} slices do not fit this cube. Use the stride that cut them.",
             )
-            parts = rearrange(stack, "1 (way n) h w -> way n h w", way=len(cut))
-            inside = channels(entry(data, self.mask_key, self, "mask_key"))[0].to(stack)
-            found = dict(zip(cut, parts, strict=True))
-            out[key] = like(tie_slices(found, inside, self.stride, self.spans)[None], cube)
+            axes = list(image_stacks)
+            by_axis = rearrange(log_fields, "1 (axis n) h w -> axis n h w", axis=len(axes))
+            mask = image_tensor(required_entry(data, self.mask_key, self, "mask_key"))[0]
+            stacks = dict(zip(axes, by_axis, strict=True))
+            tied = tie_slices(stacks, mask.to(log_fields), stride=self.stride, spans=self.spans)
+            out[key] = wrap_like(tied[None], cube)
         return out
 
 
