@@ -7,7 +7,7 @@ A run passes through these modules in turn:
    and ``checks`` refuses paths that would lose something.
 3. ``workers`` or ``cluster`` hands each group of jobs to ``running``.
 4. ``resuming`` reads the ``sidecars`` to tell which results are current. ``running`` fits the
-   others, and ``writing`` stores them.
+   others, ``writing`` stores them, and ``leftovers`` decides on the files of earlier runs.
 
 ``bids`` adds what a BIDS data set needs, and ``qc`` the table and the report.
 """

@@ -12,7 +12,7 @@ from typing import Any
 from mbfc import __version__
 from mbfc.cohort import sidecars
 from mbfc.cohort.jobs import Group, Outcome, failures
-from mbfc.cohort.resuming import has_whole_outputs
+from mbfc.cohort.resuming import changed_outputs
 from mbfc.cohort.workers import Work, worker_died
 from mbfc.errors import MbfcError, require
 
@@ -200,7 +200,7 @@ def _has_arrived(group: Group, outcomes: list[Outcome]) -> bool:
         try:
             if sidecars.read(job.sidecar) != sidecars.as_stored(outcome.record):
                 return False
-            if not has_whole_outputs(job, outcome.record):
+            if changed_outputs(job, outcome.record):
                 return False
         except (OSError, MbfcError):
             return False

@@ -47,7 +47,7 @@ class JobState:
         """Say whether nothing is left to do for the job."""
         if self.job.overwrite or self.found is None:
             return False
-        return self.asks_for_the_same() and has_whole_outputs(self.job, self.found)
+        return self.asks_for_the_same() and not changed_outputs(self.job, self.found)
 
     def protected_result(self) -> Record | None:
         """Return the sidecar, if its result is another release's and there is no call to change it.
@@ -132,11 +132,6 @@ def has_same_metadata(job: Job, record: Record) -> bool:
     if "metadata_sha256" in record:
         return record["metadata_sha256"] == sidecars.hash_json(job.metadata)
     return all(record[key] == value for key, value in job.metadata.items() if key in record)
-
-
-def has_whole_outputs(job: Job, record: Record) -> bool:
-    """Say whether every file that a job writes is there, and as it was written."""
-    return not changed_outputs(job, record)
 
 
 def changed_outputs(job: Job, record: Record) -> list[Path]:

@@ -11,7 +11,7 @@ import numpy as np
 from mbfc.cohort.jobs import Group, Job, Outcome, failures
 from mbfc.cohort.resuming import JobState, pending_states, states_of
 from mbfc.cohort.sidecars import Record
-from mbfc.cohort.writing import Fit, remove_stale_outputs, stage_result, would_replace
+from mbfc.cohort.writing import Fit, stage_result, would_replace
 from mbfc.errors import naming, require
 from mbfc.io.gradients import check_bvecs, read_bvals
 from mbfc.io.masks import fit_weights
@@ -64,18 +64,20 @@ def _correct(group: Group, pending: list[JobState], fit_lock: Lock) -> list[Outc
             raise would_replace(state.job, protected)
 
     fits = _fits(group, [state.job for state in pending], fit_lock)
+    inputs = []
+    for job in group:
+        for files in job.input_files().values():
+            inputs += files
+    outcomes, stale_files = [], []
     with Staging() as staging:
-        outcomes = []
         for state, fit in zip(pending, fits, strict=True):
             with naming(state.job.source):
                 inspection = _inspect_fit(state.job, fit)
-                outcomes.append(replace(stage_result(state, fit, staging), inspection=inspection))
-        # Before the new files move in, so that no kill can leave old ones beside them.
-        inputs = [file for job in group for files in job.input_files().values() for file in files]
-        outcomes = [
-            remove_stale_outputs(state, outcome, inputs)
-            for state, outcome in zip(pending, outcomes, strict=True)
-        ]
+                outcome, stale = stage_result(state, fit, staging, inputs)
+            outcomes.append(replace(outcome, inspection=inspection))
+            stale_files += stale
+        for file in stale_files:  # Now, so that no kill can leave them beside the new results.
+            file.unlink(missing_ok=True)
     for state, outcome in zip(pending, outcomes, strict=True):
         if outcome.inspection:
             from mbfc.cohort.qc import cache

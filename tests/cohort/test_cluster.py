@@ -112,6 +112,7 @@ def test_a_scheduler_that_stops_is_named(dask, monkeypatch):
         run_has_ended.wait(120)
         raise MbfcError("too late")
 
+    dask.shutdown_scheduler = False  # Or closing the cluster would wait for it to answer.
     before_each_group(monkeypatch, stop_the_scheduler)
     write_folder(1)
     words = on(dask)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from mbfc.errors import require
 from mbfc.io.discovery.bids import parts_of
+from mbfc.io.discovery.listing import names_in_folder, span_of_prefix
 from mbfc.io.formats.names import NIFTI, stem_of, suffix_of
 
 # These entities say what a derivative shows, and the others which scan it was made from.
@@ -52,7 +53,9 @@ def find_in_derivatives(place: Path, kind: str, *, label_maps: bool) -> Path | N
         suffixes = ["weights", "probseg"]
     else:
         suffixes = ["dseg", "mask"] if label_maps else ["mask"]
-    files = sorted(place.parent.iterdir()) if place.parent.is_dir() else []
+    participant, _, _ = place.name.partition("_")
+    names = names_in_folder(place.parent)
+    files = [place.with_name(name) for name in names[span_of_prefix(names, f"{participant}_")]]
     for suffix in suffixes:
         candidates = _candidates(place, files, suffix)
         if candidates:
@@ -67,7 +70,7 @@ def _candidates(place: Path, files: list[Path], suffix: str) -> list[_Candidate]
     candidates = []
     for path in files:
         entities, file_suffix = parts_of(path)
-        if file_suffix != suffix or suffix_of(path) not in NIFTI or not entities:
+        if file_suffix != suffix or suffix_of(path) not in NIFTI:
             continue
         if _LESIONS.intersection(entities):
             continue
