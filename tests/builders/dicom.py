@@ -10,6 +10,8 @@ from helpers import assert_same, phantom, program, run
 from pydicom.dataset import Dataset, FileMetaDataset
 from pydicom.uid import generate_uid
 
+from mbfc.io.discovery.folder_survey import survey_folder
+from mbfc.io.discovery.selection import select
 from mbfc.io.formats.dicom.datasets import save_dataset
 from mbfc.io.read_write import read_scan
 
@@ -190,3 +192,18 @@ def assert_like_dcm2niix(folder):
     assert_same(scan.data, reference.get_fdata())
     np.testing.assert_allclose(scan.affine, reference.affine, atol=1e-3)
     return reference
+
+
+def in_colour(image, index, tint=2):
+    """Turn a slice into 8-bit RGB, as an ``edit``. A ``tint`` of 1 leaves the channels equal."""
+    grey = (np.frombuffer(image.PixelData, "<u2") // 20).astype("u1")
+    image.update({"SamplesPerPixel": 3, "PhotometricInterpretation": "RGB"})
+    image.update({"PlanarConfiguration": 0, "BitsAllocated": 8, "BitsStored": 8, "HighBit": 7})
+    image.PixelData = np.stack([grey, grey // tint, grey], axis=-1).tobytes()
+
+
+def scans_found(folder="in"):
+    """Return the scans that a run would read, by name, and its reasons for skipping others."""
+    groups, skips = select(survey_folder(Path(folder)).entries)
+    scans = {entry.place.name: read_scan(entry) for group in groups for entry in group}
+    return scans, [reason for _, reason in skips]

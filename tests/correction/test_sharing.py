@@ -27,8 +27,6 @@ from test_bundles import run_bundle
 
 import mbfc
 from mbfc.cohort.jobs import Recipe
-from mbfc.io.discovery.acquisitions import acquisitions
-from mbfc.io.discovery.describe import describe
 from mbfc.transforms import CorrectBiasFieldd
 
 FIRST = SMALL.image
@@ -41,60 +39,12 @@ def shared():
     return quick_field((FIRST + SECOND) / 2)
 
 
-def grouped(names):
-    groups = acquisitions([describe(Path(name)) for name in names])
-    return {frozenset(str(entry.source) for entry in group) for group in groups}
-
-
-def test_which_names_are_one_acquisition():
-    expected = [
-        "gre_e1 gre_e2 gre_e1_real gre_e10_imaginary",
-        "gre",
-        "gre_e1_ph",
-        "gre_e1a gre_e2a",
-        "other/gre_e2",
-        "old old_e2",
-        "cplx cplx_real cplx_imaginary",
-        "x_echo-1_bold x_echo-2_bold",
-        "x_inv-1 x_inv-2",
-        "x_flip-lr",
-        "x_flip-ud",
-        "sub-1_T1w",
-        "sub-1_echo-1_T1w sub-1_echo-2_part-mag_T1w sub-1_echo-2_part-real_T1w",
-        "sub-1_run-2_echo-1_T1w",
-        "sub-2_echo-2_T1w",
-        "sub-1_echo-3_T2w",
-        "sub-1_flip-1_VFA sub-1_flip-2_VFA",
-        "sub-1_inv-1_MP2RAGE sub-1_inv-2_MP2RAGE",
-        "sub-1_mt-on_MTR sub-1_mt-off_MTR",
-        "sub-1_acq-MTw_flip-1_mt-on_MPM sub-1_acq-T1w_flip-2_mt-off_MPM",
-        "sub-1_magnitude1 sub-1_magnitude2",
-    ]
-    groups = {frozenset(f"{name}.nii" for name in group.split()) for group in expected}
-    groups |= {frozenset([name]) for name in ("sub-1_T1w.nii.gz", "gre_e3.nrrd")}
-    assert grouped(sorted(name for group in groups for name in group)) == groups
-
-
-def test_sidecars_join_parts_but_not_two_reconstructions():
-    def write(name, time, **keys):
-        content = {"ProtocolName": "gre", "AcquisitionTime": time, **keys}
-        Path(f"{name}.json").write_text(json.dumps(content))
-
-    write("s5", "10:00:00", EchoNumber=1)
-    write("s6", "10:00:00", EchoNumber=2)
-    write("s7", "10:00:00", EchoNumber=2, ImageType=["ORIGINAL", "PRIMARY", "R"])
-    write("s8", "10:09:00")
-    write("s9", "10:09:00")
-    groups = grouped(f"s{number}.nii" for number in range(5, 10))
-    assert sorted(map(sorted, groups)) == [["s5.nii", "s6.nii", "s7.nii"], ["s8.nii"], ["s9.nii"]]
-
-
-def echoes():
+def write_echoes():
     return save("in/gre_e1.nii", FIRST), save("in/gre_e2.nii", SECOND)
 
 
 def test_echoes_get_the_field_of_their_mean_and_another_sequence_its_own(shared):
-    echoes()
+    write_echoes()
     save("in/t2.nii", SECOND)
     succeeds("correct", "in", "-o", "out", "--field", "fields", *QUICK)
     assert_same(load("out/gre_e1.nii"), FIRST / shared)
@@ -104,7 +54,7 @@ def test_echoes_get_the_field_of_their_mean_and_another_sequence_its_own(shared)
 
 
 def test_one_echo_alone_is_warned_of():
-    first, _ = echoes()
+    first, _ = write_echoes()
     assert "one of 2 files" in succeeds("correct", first, "-o", "a.nii", *QUICK)
     assert "one of 2 files" in mbfc.correct(first, **OPTIONS).warnings[0]
     assert_same(load("a.nii"), FIRST / quick_field(FIRST))
@@ -132,7 +82,7 @@ def test_a_rerun_follows_changes_to_any_member(shared):
 
 
 def test_a_damaged_member_fails_its_group_and_no_other():
-    echoes()
+    write_echoes()
     Path("in/gre_e2.nii").write_bytes(Path("in/gre_e2.nii").read_bytes()[:999])
     save("in/t2.nii", SECOND)
     status, printed = cli("correct", "in", "-o", "out", *QUICK)
@@ -151,7 +101,12 @@ def test_real_and_imaginary_parts_get_the_magnitudes_field(with_magnitude):
     succeeds("correct", "in", "-o", "out", "--report", "qc.html", *QUICK)
     field = quick_field(SECOND if with_magnitude else FIRST)
     assert_same(load("out/a_real.nii") + 1j * load("out/a_imaginary.nii"), signal / field, 1e-3)
-    refuses("correct", "in/a_real.nii", "-o", "alone.nii", saying=["a_real.nii", "magnitude"])
+
+
+def test_one_complex_part_alone_is_refused():
+    names = save("a_real.nii", FIRST), save("b_real.nii", SECOND)
+    refuses("correct", names[0], "-o", "alone.nii", saying=["a_real.nii", "magnitude"])
+    refuses("correct", *names, "-o", "out", "--share-field", saying=["a_real.nii", "magnitude"])
 
 
 def test_any_inputs_share_on_request_in_any_format_and_axis_order(shared):
@@ -162,10 +117,19 @@ def test_any_inputs_share_on_request_in_any_format_and_axis_order(shared):
     assert_same(load("field.nii"), shared)
     assert_same(load("out/early.nii"), FIRST / shared)
     assert_same(nib.as_closest_canonical(nib.load("out/late.mgz")).dataobj, SECOND / shared)
+
+
+def test_a_rerun_without_sharing_redoes_all():
+    words = ("correct", save("a.nii", FIRST), save("b.nii", SECOND), "-o", "out", *QUICK)
+    succeeds(*words, "--share-field")
     assert "2 corrected" in succeeds(*words)
-    succeeds(*words, "--share-field", "--volume", 1)
-    assert_same(load("out/early.nii"), FIRST / quick_field(SECOND))
-    refuses(*words, "--share-field", "--volume", 2, saying="0 to 1")
+
+
+def test_the_chosen_volume_is_counted_through_all_the_files():
+    words = ("correct", save("a.nii", FIRST), save("b.nii", SECOND), "-o", "out", "--share-field")
+    refuses(*words, "--volume", 2, *QUICK, saying="0 to 1")
+    succeeds(*words, "--volume", 1, *QUICK)
+    assert_same(load("out/a.nii"), FIRST / quick_field(SECOND))
 
 
 def test_shells_in_separate_files_are_fitted_on_their_b0():
@@ -177,7 +141,7 @@ def test_shells_in_separate_files_are_fitted_on_their_b0():
 
 
 def test_one_members_mask_serves_its_group():
-    echoes()
+    write_echoes()
     save("masks/gre_e2_mask.nii", SMALL.labels > 1)
     succeeds("correct", "in", "-o", "out", "--mask", "masks", *QUICK)
     mean = (FIRST + SECOND) / 2
@@ -185,7 +149,7 @@ def test_one_members_mask_serves_its_group():
     assert_same(load("out/gre_e1.nii"), FIRST / field)
 
 
-def test_other_grids_are_named():
+def test_scans_on_other_grids_are_named_in_the_error():
     moved = AFFINE + np.outer([8, 0, 0, 0], [0, 0, 0, 1])
     names = [save("a.nii", FIRST), save("b.nii", FIRST[1:]), save("c.nii", FIRST, moved)]
     refuses("correct", *names, "-o", "out", "--share-field", saying=[*names, "one grid", "8 mm"])
@@ -193,20 +157,23 @@ def test_other_grids_are_named():
         mbfc.correct_together([FIRST, FIRST[1:]])
 
 
-def test_python_returns_each_in_its_own_kind(shared):
+def test_python_returns_each_scan_in_the_type_that_it_was_given(shared):
     tensor = torch.tensor(SECOND, requires_grad=True)
     first, second = mbfc.correct_together([save("a.nii", FIRST), tensor], **OPTIONS)
     assert_same(first.corrected.dataobj, FIRST / shared)
     assert_same(second.corrected.detach(), SECOND / shared)
     assert second.field.requires_grad
-    for sources in ([], FIRST):
-        with pytest.raises(mbfc.MbfcError, match=r"scans|list"):
-            mbfc.correct_together(sources)
+
+
+@pytest.mark.parametrize("sources", [[], FIRST], ids=["none", "one array"])
+def test_python_needs_a_list_of_scans(sources):
+    with pytest.raises(mbfc.MbfcError, match=r"scans|list"):
+        mbfc.correct_together(sources)
 
 
 def test_the_transform_shares_between_echoes_or_on_request(shared):
     keys = ["a", "b", "c"]
-    paths = dict(zip(keys, [*echoes(), save("in/t2.nii", SECOND)], strict=True))
+    paths = dict(zip(keys, [*write_echoes(), save("in/t2.nii", SECOND)], strict=True))
     data = LoadImaged(keys, ensure_channel_first=True)(paths)
     out = CorrectBiasFieldd(keys, field_key=["fa", "fb", "fc"], **OPTIONS)(data)
     assert_same(out["b"][0], SECOND / shared)
@@ -217,7 +184,7 @@ def test_the_transform_shares_between_echoes_or_on_request(shared):
 
 @pytest.mark.parametrize("name", ["n4", "deepn4"])
 def test_a_bundle_shares_as_the_command_does(name):
-    echoes()
+    write_echoes()
     save("in/gre_e1_real.nii", -FIRST)
     save("in/gre_e1_ph.nii", FIRST)
     save("in/t2.nii", SECOND)

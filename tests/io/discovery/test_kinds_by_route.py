@@ -26,51 +26,10 @@ from helpers import (
 from monai.transforms import LoadImage
 
 import mbfc
-from mbfc.io.discovery.header_kinds import by_image_type
-from mbfc.io.discovery.name_kinds import by_name
 from mbfc.io.read_write import read_scan
 from mbfc.transforms import CorrectBiasField, LoadScand, ReferenceVolumed, RemoveField
 
 IMAGE = SMALL.image
-
-
-@pytest.mark.parametrize(
-    ("kind", "names"),
-    [
-        ("PHASE", "gre_ph gre_e2_ph gre_e2_pha gre_ph_t100 x_part-phase_T1w sub-1_phasediff"),
-        ("REAL", "gre_real gre_e1_real sub-1_part-real_bold"),
-        ("IMAGINARY", "gre_imaginary sub-1_echo-2_part-imag_MEGRE"),
-        ("MAP", "dwi_ADC b0_fieldmaphz b0_e2_fieldmaphz sub-1_T1map sub-1_FA sub-1_TB1map"),
-        ("LABELS", "sub-1_dseg sub-1_desc-brain_mask"),
-        ("NOT_MR", "sub-1_pet"),
-        ("MAGNITUDE", "graph phantom_phantom liver_arterial_phase real ph gre_real_time ADC_study"),
-        ("MAGNITUDE", "sub-pet_T1w sub-1_acq-phase_T1w sub-1_part-mag_T1w sub-1_trace my_pet a_e2"),
-    ],
-)
-def test_only_converters_endings_and_bids_words_count_in_a_name(kind, names):
-    for name in names.split():
-        for ending in (".nii.gz", ".nrrd"):
-            assert by_name(Path(name + ending)).kind.name == kind, name
-
-
-@pytest.mark.parametrize(
-    ("values", "kind"),
-    [
-        (r"ORIGINAL\PRIMARY\M_FFE\M\FFE", "MAGNITUDE"),
-        (r"DERIVED\PRIMARY\DIXON\IN_PHASE", "MAGNITUDE"),
-        (r"DERIVED\PRIMARY\OUT\OF\PHASE", "MAGNITUDE"),
-        (r"DERIVED\PRIMARY\DIFFUSION\TRACEW", "MAGNITUDE"),
-        (r"ORIGINAL\PRIMARY\P\ND", "PHASE"),
-        (r"ORIGINAL\PRIMARY\PHASE MAP\P\FFE", "PHASE"),
-        (r"ORIGINAL\PRIMARY\R_FFE\R\FFE", "REAL"),
-        (r"ORIGINAL\PRIMARY\OTHER\IMAGINARY", "IMAGINARY"),
-        (r"DERIVED\PRIMARY\DIFFUSION\ADC\ND", "MAP"),
-        (r"DERIVED\PRIMARY\T2_STAR MAP\ND", "MAP"),
-        (r"ORIGINAL\PRIMARY\OTHER\REAL\FIELDMAPHZ", "MAP"),
-    ],
-)
-def test_image_types_of_the_makers(values, kind):
-    assert by_image_type(values).kind.name == by_image_type(values.split("\\")).kind.name == kind
 
 
 def with_sidecar(name, **keys):
@@ -106,9 +65,23 @@ def mixed():
     with_key("in/g.mha", "0008|0060", "CT")
     save("in/h_real.nii", IMAGE)
     save("in/head_mask.nii", SMALL.mask)
-    words = ["phase", "PT", "Hz", "label", "code 5", "Slicer", "CT", "magnitude is not", "mask"]
-    names = ["a.nii", "b.nii", "c.nii", "d.nii", "e.hdr", "f.nrrd", "g.mha", "h_real", "head_mask"]
-    return dict(zip(names, words, strict=True))
+    save("in/head_noRF.nii", IMAGE)
+    with_sidecar("in/i", ImageType=["DERIVED", "PRIMARY", "SUB"])
+    Path("in/j.mif").write_text("mrtrix image")
+    return {
+        "a.nii": "phase",
+        "b.nii": "PT",
+        "c.nii": "Hz",
+        "d.nii": "label",
+        "e.hdr": "code 5",
+        "f.nrrd": "Slicer",
+        "g.mha": "CT",
+        "h_real": "magnitude is not",
+        "head_mask": "mask",
+        "head_noRF": "noise",
+        "i.nii": "subtraction",
+        "j.mif": "mrconvert",
+    }
 
 
 def assert_listed(reasons, lines):
@@ -116,16 +89,16 @@ def assert_listed(reasons, lines):
         assert any(name in line and word in line.partition(name)[2] for line in lines), name
 
 
-def test_a_folder_skips_them_and_says_why(mixed):
+def test_a_folder_skips_what_is_no_magnitude_and_says_why(mixed):
     printed = succeeds("correct", "in", "-o", "out", "--report", "qc.html", *QUICK)
     assert sorted(path.name for path in Path("out").iterdir()) == ["head.nii", "head.nii.json"]
-    assert "1 corrected, 0 already up to date, 0 failed, 9 skipped" in printed
+    assert "1 corrected, 0 already up to date, 0 failed, 12 skipped" in printed
     assert_listed(mixed, printed.splitlines())
     rows = [row for row in Path("qc.html").read_text().splitlines() if 'class="skipped"' in row]
     assert_listed(mixed, rows)
 
 
-def test_a_bundle_skips_them_and_logs_why(mixed, caplog):
+def test_a_bundle_skips_what_is_no_magnitude_and_logs_why(mixed, caplog):
     with caplog.at_level(logging.WARNING):
         assert mbfc.bundles.inputs("in", "out") == [{"scan": "in/head.nii"}]
     assert_listed(mixed, caplog.messages)
@@ -140,7 +113,6 @@ def test_a_folder_with_nothing_to_correct_lists_what_it_holds():
 
 def test_a_skipped_file_is_still_an_input():
     save("in/a.nii", IMAGE)
-    save("other/a.nii", IMAGE)
     with_intent("in/b.nii", "label")
     Path("out").mkdir()
     Path("out/a.nii").hardlink_to("in/b.nii")
@@ -173,6 +145,9 @@ def test_phase_that_is_named_is_refused_by_every_route():
     for route in python_routes(path):
         with pytest.raises(mbfc.MbfcError, match="phase"):
             route()
+
+
+def test_an_image_in_memory_is_known_as_phase_by_its_keys():
     with pytest.raises(mbfc.MbfcError, match="phase"):
         mbfc.correct(with_key("b.nrrd", "0008|0008", "ORIGINAL\\PRIMARY\\P "))
 
@@ -187,6 +162,12 @@ def test_a_map_that_is_named_is_corrected_with_a_warning_by_every_route():
             route()
 
 
+def test_a_noise_scan_is_warned_of_when_it_is_fitted_but_not_when_it_is_divided():
+    correct, apply, *_ = command_routes(save("a_noRF.nii", IMAGE))
+    assert "warning: a_noRF.nii: it is a noise scan" in succeeds(*correct)
+    assert "warning" not in succeeds(*apply)
+
+
 def test_a_named_phase_does_not_stop_the_files_beside_it():
     status, printed = cli(
         "correct", save("a.nii", IMAGE), save("a_ph.nii", IMAGE), "-o", "out", *QUICK
@@ -195,11 +176,14 @@ def test_a_named_phase_does_not_stop_the_files_beside_it():
     assert "error: a_ph.nii: it is a phase image" in printed
 
 
-def test_a_sidecar_that_cannot_be_read_is_never_passed_over():
+def test_a_sidecar_that_is_no_json_is_warned_of():
     save("a.nii", IMAGE)
     Path("a.json").write_text('{"ImageType": ["ORIGINAL", "PRI')
     assert "sidecar is no valid JSON" in succeeds("correct", "a.nii", "-o", "b.nii", *QUICK)
-    Path("a.json").unlink()
+
+
+def test_a_sidecar_that_was_not_fetched_is_an_error():
+    save("a.nii", IMAGE)
     Path("a.json").symlink_to("absent")
     refuses("correct", "a.nii", "-o", "c.nii", saying=["a.json", "link to nothing"])
 
@@ -218,9 +202,18 @@ def test_parrec_is_split_by_part():
     field = quick_field(volumes[..., types == 0], source.affine)[..., None]
     for code, name in enumerate(("a", "a_real", "a_imaginary")):
         assert_same(load(f"out/{name}.nii.gz"), volumes[..., types == code] / field, 1e-4)
-    np.testing.assert_array_equal(read_scan("in/a.PAR").data, volumes[..., types == 0])
+
+
+def test_a_parrec_file_of_several_parts_stands_for_its_magnitude():
+    source = parrec("T1_3echo_mag_real_imag_phase")
+    is_magnitude = np.array(source.header.get_volume_labels()["image_type_mr"]) == 0
+    magnitudes = source.get_fdata(dtype=np.float32)[..., is_magnitude]
+    np.testing.assert_array_equal(read_scan("in/a.PAR").data, magnitudes)
+
+
+def test_an_image_in_memory_that_mixes_parts_is_refused():
     with pytest.raises(mbfc.MbfcError, match="mix magnitude"):
-        mbfc.correct(source)
+        mbfc.correct(parrec("T1_3echo_mag_real_imag_phase"))
 
 
 def test_a_parrec_map_is_skipped():
