@@ -16,7 +16,8 @@ def select(
     Args:
         entries: The scans.
         named: The files that the user named outright. These are never skipped, but warned of or
-            refused when they are read. The other parts of a magnitude's series count as found.
+            refused when they are read. Beside a magnitude, though, the other parts of its series,
+            pictures and noise scans count as found.
         share_field: Make one group of all.
     """
     magnitude_series = {
@@ -29,8 +30,10 @@ def select(
             groups.append(group)
             continue
         for entry in group:
-            is_named = entry.files[0] in named and not _comes_along(entry, magnitude_series)
-            if is_named:
+            # Noise that is named can take a shared field, though it must not get its own.
+            takes_shared = share_field and entry.scan_type.kind is Kind.NOISE
+            is_wanted = takes_shared or not _comes_along(entry, magnitude_series)
+            if entry.files[0] in named and is_wanted:
                 groups.append([entry])
             else:
                 skips.append((entry, entry.scan_type.reason_to_skip()))
@@ -40,12 +43,10 @@ def select(
 
 
 def _comes_along(entry: Entry, magnitude_series: set[Hashable]) -> bool:
-    """Say whether a scan's files were named only because they belong to a magnitude's series."""
-    if not isinstance(entry.source, Series):
-        return False
-    if entry.scan_type.kind is Kind.PICTURE:
+    """Say whether a scan was named only along with a magnitude, as by a pattern in the shell."""
+    if entry.scan_type.kind in (Kind.PICTURE, Kind.NOISE):
         return bool(magnitude_series)
-    return entry.origin.series in magnitude_series
+    return isinstance(entry.source, Series) and entry.origin.series in magnitude_series
 
 
 def _joined(groups: list[list[Entry]], entries: Sequence[Entry]) -> list[list[Entry]]:

@@ -168,6 +168,13 @@ def test_a_noise_scan_is_warned_of_when_it_is_fitted_but_not_when_it_is_divided(
     assert "warning" not in succeeds(*apply)
 
 
+def test_a_noise_scan_that_is_named_with_its_run_never_gets_a_field_of_its_own():
+    words = ("correct", save("a.nii", IMAGE), save("a_noRF.nii", IMAGE[::-1]), "-o", "out", *QUICK)
+    assert "1 skipped" in succeeds(*words)
+    succeeds(*words, "--share-field")
+    assert_same(load("out/a_noRF.nii"), IMAGE[::-1] / quick_field(IMAGE))
+
+
 def test_a_named_phase_does_not_stop_the_files_beside_it():
     status, printed = cli(
         "correct", save("a.nii", IMAGE), save("a_ph.nii", IMAGE), "-o", "out", *QUICK
