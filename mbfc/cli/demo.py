@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Write the scan, its field, the result and a picture of them."""
-    from mbfc.cohort.qc.pictures import draw_comparison, previews
+    from mbfc.cohort.qc.comparison import draw_comparison
     from mbfc.correction.scans import estimate_scan, reference_of
     from mbfc.io.read_write import read_scan, write_scan
     from mbfc.io.staging import Staging, check_outputs
@@ -41,8 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
     with Staging() as staging:
         for name, values in volumes.items():
             write_scan(values, scan, staging.path(paths[name]), derived=name == "field")
-        planes = previews(reference_of(scan), field, scan.grid, size=320)
-        draw_comparison(planes, staging.path(picture))
+        draw_comparison(reference_of(scan), field, scan.grid, staging.path(picture))
     say(
         f"Corrected {scan.name} with {arguments.method}. "
         f"Field strength: {estimate.strength:.1%}. See {picture}"

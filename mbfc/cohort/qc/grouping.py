@@ -14,6 +14,7 @@ from mbfc.io.text import read_text
 
 PARTICIPANTS = "participants.tsv"
 _ID_COLUMN = "participant_id"
+_BIDS_PREFIX = "sub-"
 _NO_VALUE = "n/a"  # As BIDS spells it.
 _ANATOMICAL_SUFFIXES = ("T1w", "T2w", "PDw", "FLAIR", "T2starw")
 
@@ -69,7 +70,7 @@ def _suffix_of(source: Path) -> str:
     """Return the suffix of a BIDS name, or the contrast with which another name ends."""
     stem = stem_of(source)
     last_word = stem.rpartition("_")[2]
-    if stem.startswith("sub-") and "_" in stem:
+    if stem.startswith(_BIDS_PREFIX) and "_" in stem:
         return last_word
     return last_word if last_word in _ANATOMICAL_SUFFIXES else ""
 
@@ -78,10 +79,11 @@ def _value_by_name(values: dict[str, str], relative: Path) -> str | None:
     """Find the participant with whose label a folder's or the file's name starts.
 
     The label must end where a word does, so that ``sub-1`` does not claim ``sub-10_T1w.nii``. The
-    longest one wins.
+    longest one wins. If any name starts with ``sub-``, only those that do are read.
     """
-    for name in relative.parts:
-        name = name.removeprefix("sub-")
+    bids_names = [name for name in relative.parts if name.startswith(_BIDS_PREFIX)]
+    for name in bids_names or relative.parts:
+        name = name.removeprefix(_BIDS_PREFIX)
         word_ends = [match.start() for match in re.finditer(r"[\W_]|$", name)]
         for end in reversed(word_ends):
             if name[:end] in values:
@@ -105,23 +107,31 @@ def _participants_file(path: Path) -> Path:
 
 def _read_column(path: Path, column: str) -> dict[str, str]:
     """Return each participant's value in a column, by the label without ``sub-``."""
-    (_, heading), *rows = _read_rows(path)
+    rows = _read_rows(path)
+    _, heading = rows.pop(0)
+    names = [name.casefold() for name in heading]
     require(
-        column in heading,
+        column.casefold() in names,
         f"{path}: there is no column {column!r}. Choose --group-by from: "
         f"{', '.join(name for name in heading if name)}.",
     )
     for name in (_ID_COLUMN, column):
-        require(heading.count(name) == 1, f"{path}: two columns are named {name}. Rename one.")
+        require(
+            names.count(name.casefold()) == 1, f"{path}: two columns are named {name}. Rename one."
+        )
     values: dict[str, str] = {}
     for line, cells in rows:
         require(
             not any(cells[len(heading) :]),
             f"{path}: line {line} has more cells than the heading. Mend that line.",
         )
-        row = dict(zip(heading, cells, strict=False))  # Editors drop empty cells at a line's end.
-        label = row.get(_ID_COLUMN, "").removeprefix("sub-")
-        value = row.get(column) or _NO_VALUE
+        require(
+            not any(f"\n{_BIDS_PREFIX}" in cell for cell in cells),
+            f"{path}: a quotation mark before line {line} is never closed. Close or remove it.",
+        )
+        row = dict(zip(names, cells, strict=False))  # Editors drop empty cells at a line's end.
+        label = row.get(_ID_COLUMN, "").removeprefix(_BIDS_PREFIX)
+        value = row.get(column.casefold()) or _NO_VALUE
         if not label:
             continue
         require(
@@ -145,7 +155,7 @@ def _read_rows(path: Path) -> list[tuple[int, list[str]]]:
         except csv.Error as error:
             raise MbfcError(f"{path}: line {reader.line_num}: {error}. Mend it.") from error
         for index, (_, cells) in enumerate(rows):
-            if _ID_COLUMN in cells:
+            if _ID_COLUMN in map(str.casefold, cells):
                 return rows[index:]
     raise MbfcError(
         f"{path}: there is no column {_ID_COLUMN}. Put the columns' names in the first line, with "

@@ -1,15 +1,18 @@
 """Looking at one corrected scan: its measures and, for the report, its pictures."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from mbfc.cohort.qc.flags import LIMITS
+from mbfc.cohort.qc.measures import Measures, measure_correction
+from mbfc.cohort.qc.pictures import Pictures, draw_pictures
 from mbfc.correction.scans import reference_of
 from mbfc.errors import MbfcError
 from mbfc.io.discovery.kinds import COMPONENTS
 from mbfc.io.geometry import voxel_sizes
 from mbfc.io.scan import Scan
+from mbfc.numerics.masks import automatic_foreground
 
 
 @dataclass(frozen=True)
@@ -19,12 +22,14 @@ class Inspection:
     Attributes:
         shape: The scan's shape as it is stored.
         voxel_mm: Its voxel sizes. Empty if its format holds none.
+        measures: How well it was corrected, and its faults.
         pictures: What the report shows, or ``None`` if only a table was asked for.
     """
 
     shape: tuple[int, ...]
     voxel_mm: tuple[float, ...]
-    pictures: Any
+    measures: Measures
+    pictures: Pictures | None
 
 
 def inspect_scan(
@@ -44,12 +49,19 @@ def inspect_scan(
         volume: The volume of a series that the user chose for the fit, if any.
         pictures: Whether to draw what the report shows.
     """
-    from mbfc.cohort.qc.pictures import Preview
-
-    image = _fitted_volume(scan, volume)
-    preview = Preview.of(image, field.reshape(scan.grid_shape), scan) if pictures else None
-    voxel_mm = () if scan.affine is None else voxel_sizes(scan.grid)
-    return Inspection(scan.data.shape, voxel_mm, preview)
+    image = _usable(_fitted_volume(scan, volume))
+    spacing_mm = voxel_sizes(scan.grid)
+    field = field.reshape(scan.grid_shape)
+    if foreground is None:
+        foreground = automatic_foreground(image, spacing_mm)
+    foreground = foreground.reshape(scan.grid_shape) & (image > 0)
+    measures, dip_voxel = measure_correction(image, field, foreground, spacing_mm)
+    drawn = None
+    if pictures:
+        through = dip_voxel if measures.dropout > LIMITS["dropout"] else None
+        drawn = draw_pictures(image, field, foreground, scan.grid, through=through)
+    voxel_mm = () if scan.affine is None else spacing_mm
+    return Inspection(scan.data.shape, voxel_mm, measures, drawn)
 
 
 def field_between(scan: Scan, corrected: Scan) -> np.ndarray:
@@ -66,6 +78,13 @@ def _fitted_volume(scan: Scan, volume: int | None) -> np.ndarray:
         image = reference_of(scan, volume)
     except MbfcError:  # Another scan that shares the field gave that volume.
         image = scan.series[..., 0]
-    if scan.scan_type.kind in COMPONENTS:
+    if scan.scan_type.kind in COMPONENTS or np.iscomplexobj(image):
         return np.abs(image)
     return image
+
+
+def _usable(image: np.ndarray) -> np.ndarray:
+    """Return the image with 0 for what is negative or not finite. It is copied only if need be."""
+    if image.min() >= 0 and image.max() < np.inf:
+        return image
+    return np.where(np.isfinite(image) & (image > 0), image, 0)

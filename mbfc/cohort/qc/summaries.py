@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from types import SimpleNamespace
-from typing import Any
 
 from mbfc.cohort.jobs import Outcome
-from mbfc.cohort.qc.grouping import Grouping
-from mbfc.cohort.qc.report import render
+from mbfc.cohort.qc.grouping import PARTICIPANTS, Grouping
+from mbfc.cohort.qc.report import write_report
 from mbfc.cohort.qc.table import write_table
+from mbfc.cohort.qc.verdicts import Verdict, judge
 from mbfc.io.staging import Staging
 
 
@@ -30,24 +29,40 @@ def write_summaries(
         method: The method to name if no scan was corrected.
 
     Returns:
-        A sentence on how many scans deserve a look, or an empty string if none does.
+        What to tell the user about the verdicts. It is empty if there is nothing to say.
     """
-    rows = [_flattened(outcome) for outcome in outcomes]
+    if not (report or table):
+        return ""
+    verdicts = judge(outcomes, grouping)
     with Staging() as staging:
         if report:
-            methods = ", ".join(sorted({row.method for row in rows if row.method}))
-            staging.path(report).write_text(render(rows, methods or method), "utf-8", "replace")
+            write_report(verdicts, staging.path(report), method=method)
         if table:
-            write_table(rows, staging.path(table))
-    return ""
+            write_table(verdicts, staging.path(table))
+    lines = [_unlisted_warning(outcomes, grouping), _count_of_doubts(verdicts, report or table)]
+    return "\n".join(line for line in lines if line)
 
 
-def _flattened(outcome: Any) -> Any:
-    inspection = outcome.inspection
-    return SimpleNamespace(
-        **vars(outcome),
-        has_field=outcome.has_field,
-        preview=inspection.pictures if inspection else None,
-        shape=inspection.shape if inspection else (),
-        voxel_mm=inspection.voxel_mm if inspection else (),
+def _unlisted_warning(outcomes: Sequence[Outcome], grouping: Grouping) -> str:
+    if grouping.column is None:
+        return ""
+    unlisted = [
+        outcome.name
+        for outcome in outcomes
+        if outcome.has_field and grouping.value_of(Path(outcome.source)) is None
+    ]
+    if not unlisted:
+        return ""
+    return (
+        f"mbfc: warning: {PARTICIPANTS} has no row for {len(unlisted)} of the corrected scans, "
+        f"such as {min(unlisted)}, so they are grouped together. A participant_id must start the "
+        "name of the scan or of its folder."
     )
+
+
+def _count_of_doubts(verdicts: Sequence[Verdict], where: Path | None) -> str:
+    doubtful = sum(verdict.state in ("outlier", "warning") for verdict in verdicts)
+    if not doubtful:
+        return ""
+    verb = "deserves" if doubtful == 1 else "deserve"
+    return f"{doubtful} of the corrected scans {verb} a look: see {where}."

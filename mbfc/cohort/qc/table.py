@@ -2,64 +2,91 @@
 
 import csv
 from collections.abc import Sequence
+from dataclasses import fields
 from pathlib import Path
 
-from mbfc.cohort.jobs import Outcome
-from mbfc.cohort.qc.quality import Verdict, judge
+from mbfc.cohort.qc.measures import Measures
+from mbfc.cohort.qc.verdicts import Verdict
 from mbfc.errors import require
 from mbfc.io.text import inert
 
-FORMAT_VERSION = 1
-_COLUMNS = (
-    *("input", "output", "status", "method", "field_strength", "robust_z", "outlier"),
-    *("shape", "voxel_mm", "notes", "format_version"),
+FORMAT_VERSION = 2
+# Scripts may count columns, so those of the first version stay first, and in this order.
+_FIRST_VERSION_COLUMNS = (
+    "input",
+    "output",
+    "status",
+    "method",
+    "field_strength",
+    "robust_z",
+    "outlier",
+    "shape",
+    "voxel_mm",
+    "notes",
+    "format_version",
 )
-# The separator, and what stands for no value: in TSV that of BIDS.
-_DIALECTS = {".tsv": ("\t", "n/a"), ".csv": (",", "")}
+_MEASURE_COLUMNS = tuple(measure.name for measure in fields(Measures))
+_COLUMNS = (*_FIRST_VERSION_COLUMNS, "group", "flags", *_MEASURE_COLUMNS)
+_SEPARATORS = {".tsv": "\t", ".csv": ","}
+_EMPTY_CELLS = {".tsv": "n/a", ".csv": ""}  # In TSV, that of BIDS.
+_ESCAPES = str.maketrans({"\t": r"\t", "\n": r"\n", "\r": r"\r"})
 
 
 def check_name(path: Path) -> None:
     """Refuse a name that does not tell the format."""
     require(
-        path.suffix.lower() in _DIALECTS,
+        path.suffix.lower() in _SEPARATORS,
         f"{path}: the table is written as TSV or CSV. End its name with .tsv or .csv.",
     )
 
 
 def is_table(path: Path) -> bool:
     """Say whether mbfc wrote this table, and so may replace it. An added column is someone's."""
-    heading = _DIALECTS[path.suffix.lower()][0].join(_COLUMNS) + "\n"
+    separator = _SEPARATORS[path.suffix.lower()]
+    headings = [
+        f"{separator.join(columns)}\n".encode() for columns in (_COLUMNS, _FIRST_VERSION_COLUMNS)
+    ]
     with path.open("rb") as stream:
-        return stream.read(len(heading)) == heading.encode()
+        return stream.readline(len(headings[0])) in headings
 
 
-def write_table(outcomes: Sequence[Outcome], path: Path) -> None:
+def write_table(verdicts: Sequence[Verdict], path: Path) -> None:
     """Write the rows in the order of the inputs' paths, however the scans were scheduled."""
-    separator, nothing = _DIALECTS[path.suffix.lower()]
+    separator, empty = _SEPARATORS[path.suffix.lower()], _EMPTY_CELLS[path.suffix.lower()]
+    in_order = sorted(verdicts, key=lambda verdict: (verdict.outcome.source, verdict.outcome.name))
     with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as stream:
         writer = csv.writer(stream, delimiter=separator, lineterminator="\n")
         writer.writerow(_COLUMNS)
-        for verdict in judge(sorted(outcomes, key=lambda o: (o.source, o.name))):
-            writer.writerow(cell or nothing for cell in _row(verdict))
+        for verdict in in_order:
+            cells = _cells(verdict)
+            writer.writerow(cells.get(column) or empty for column in _COLUMNS)
 
 
-def _row(verdict: Verdict) -> list[str]:
-    outcome, distance = verdict.outcome, verdict.distance
-    return [
-        _text(outcome.source),
-        _text(outcome.output),
-        verdict.state,
-        _text(outcome.method),
-        f"{outcome.strength:.6f}" if outcome.has_field else "",
-        "" if distance is None else f"{distance:.2f}",
-        "" if distance is None else str(verdict.state == "outlier").lower(),
-        "x".join(map(str, outcome.shape)),
-        "x".join(f"{size:.4g}" for size in outcome.voxel_mm),
-        _text(" ".join(verdict.notes)),
-        str(FORMAT_VERSION),
-    ]
-
-
-def _text(text: str) -> str:
+def cell_text(text: str) -> str:
     """Keep text in one cell of one line, and keep a spreadsheet from running it as a formula."""
-    return inert(text.translate({9: r"\t", 10: r"\n", 13: r"\r"}))
+    return inert(text.translate(_ESCAPES))
+
+
+def _cells(verdict: Verdict) -> dict[str, str]:
+    """Return the cells that have a value, by column."""
+    outcome = verdict.outcome
+    cells = {
+        "input": cell_text(outcome.source),
+        "output": cell_text(outcome.output),
+        "status": verdict.state,
+        "method": cell_text(outcome.method),
+        "notes": cell_text(" ".join(verdict.notes)),
+        "format_version": str(FORMAT_VERSION),
+        "group": cell_text(verdict.group),
+        "flags": " ".join(flag.name for flag in verdict.flags),
+    }
+    if outcome.has_field:
+        cells["field_strength"] = f"{outcome.strength:.6f}"
+        cells["shape"] = "x".join(str(length) for length in outcome.inspection.shape)
+        cells["voxel_mm"] = "x".join(f"{size:.4g}" for size in outcome.inspection.voxel_mm)
+        for column in _MEASURE_COLUMNS:
+            cells[column] = f"{verdict.values[column]:.4f}"
+    if verdict.standing:
+        cells["robust_z"] = f"{verdict.standing.robust_z:.2f}"
+        cells["outlier"] = "true" if verdict.state == "outlier" else "false"
+    return cells

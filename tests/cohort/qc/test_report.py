@@ -1,88 +1,202 @@
 """The quality report, in a real browser."""
 
-import html
-import json
-import os
-import re
+import io
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import cli, phantom, program, run, save, succeeds
+from builders.browser import chromium
+from builders.studies import CORRECT, table_rows, write_folder
+from builders.verdicts import corrected, failed
+from helpers import refuses
 from PIL import Image
 
-from mbfc.cohort.jobs import Outcome
-from mbfc.cohort.qc.pictures import Preview
-from mbfc.cohort.qc.report import render
-from mbfc.io.read_write import read_scan
+from mbfc.cohort.qc.grouping import Grouping
+from mbfc.cohort.qc.report import write_report
+from mbfc.cohort.qc.verdicts import judge
 
-P = phantom()
-MARKUP = '<img src=x onerror="document.title=1">&amp;$rows.nii'
-PROBE = """<script>addEventListener("load", () => {
-  const column = n => [...document.querySelector("tbody").rows].map(r => r.cells[n].textContent);
-  const seen = {names: column(0), states: column(1), title: document.title};
-  document.querySelectorAll("th")[2].click();
-  seen.sorted = column(2);
-  seen.images = [...document.images].map(image => image.src.slice(0, 15));
-  document.body.textContent = JSON.stringify(seen);
-})</script>"""
+MARKUP = '</script><img src=x onerror="document.title=1">&amp;$study.nii'
+STUDY = [
+    *(corrected(f"sub-{n}_T1w.nii", 0.2 - n / 500) for n in range(5)),
+    corrected("sub-strong_T1w.nii", 0.6),
+    corrected("sub-striped_T2w.nii", slice_step=0.3),
+    corrected(MARKUP, 0.001),
+    failed("damaged.nii", error="<b>it is damaged.</b>"),
+]
+NAMES = "tbody tr:not([hidden]) a"
 
 
-def chromium(*words):
-    flags = (
-        "headless disable-gpu disable-quic no-first-run disable-background-networking "
-        "disable-component-update disable-sync"
-    )
-    flags += " no-sandbox" * (os.geteuid() == 0)
-    return run(
-        program("chromium"),
-        *(f"--{flag}" for flag in flags.split()),
-        f"--user-data-dir={Path.cwd() / 'profile'}",
-        *words,
-    ).stdout
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    with chromium(tmp_path_factory.mktemp("profile")) as tab:
+        yield tab
 
 
-def as_seen(page):
-    Path("probe.html").write_text(page + PROBE, "utf-8")
-    return json.loads(
-        html.unescape(re.search("<body>(.*)</body>", chromium("--dump-dom", "probe.html"), re.S)[1])
-    )
+@pytest.fixture
+def page(browser):
+    """The report on ``STUDY``, with no ratings. No script on it may fail."""
+    show(browser, STUDY)
+    yield browser
+    browser.evaluate("localStorage.clear()")
+    assert browser.reported("Runtime.exceptionThrown") == []
 
 
-@pytest.mark.slow
-def test_failures_and_outliers_come_first_and_names_stay_text():
-    for index, name in enumerate([MARKUP, "b.nii", "c.nii", "d.nii", "e.nii", "strong.nii"]):
-        save(f"in/{name}", P.clean * P.field ** (4 if index == 5 else 1 + index / 20))
-    Path("in/z<b>.nii").write_text("damaged")
-    assert cli("correct", "in", "-o", "out", "--method", "n4", "--report", "qc.html")[0] == 1
-    page = Path("qc.html").read_text("utf-8")
-    seen = as_seen(page)
-    assert seen["names"][:3] == ["z<b>.nii", "strong.nii", MARKUP]
-    assert seen["states"][:3] == ["failed", "outlier", "ok"]
-    assert seen["title"] == "Bias-field correction report"
-    assert seen["images"] == ["data:image/jpeg"] * 6
-    strengths = [float(text[:-1]) for text in seen["sorted"][1:]]
-    assert strengths == sorted(strengths)
-    assert not re.search(r"https?:|<link", page)
-    chromium("--screenshot=page.png", "--window-size=1100,1200", "qc.html")
-    assert (np.asarray(Image.open("page.png").convert("L")) < 10).mean() > 0.03
+def show(browser, outcomes, name="qc.html"):
+    write_report(judge(outcomes, Grouping()), Path(name), method="pairfit")
+    browser.open(name)
 
 
-def test_a_rerun_reports_the_scans_that_it_kept(scan):
-    succeeds("correct", scan, "-o", "out.nii", "--method", "n4")
-    for _ in range(2):
-        assert "up to date" in succeeds(
-            "correct", scan, "-o", "out.nii", "--method", "n4", "--report", "qc.html"
-        )
-    assert Path("qc.html").read_text().count("data:image/jpeg") == 1
+def open_scan(page):
+    return page.texts("dialog[open] h2")
 
 
-@pytest.mark.slow
-def test_five_hundred_scans_make_a_small_page_that_sorts(scan):
-    one = Outcome("", "done", preview=Preview.of(P.image, P.field, read_scan(scan)))
-    page = render(
-        [replace(one, name=f"{i}.nii", strength=0.1 + i % 7 / 100) for i in range(500)], "n4"
-    )
-    assert len(page) < 20_000_000
-    assert len(as_seen(page)["sorted"]) == 500
+def ratings_shown(page):
+    return [text for text in page.texts("tbody td:nth-last-child(2)") if text]
+
+
+def test_failures_come_first_then_flags_then_outliers(page):
+    assert page.texts(NAMES)[:3] == ["damaged.nii", "sub-striped_T2w.nii", "sub-strong_T1w.nii"]
+    assert page.texts("tbody .badge")[:4] == ["failed", "warning", "outlier", "ok"]
+
+
+def test_names_and_errors_stay_text(page):
+    assert MARKUP in page.texts(NAMES)
+    assert page.texts("tbody td:last-child")[0] == "<b>it is damaged.</b>"
+    assert page.evaluate("document.title") == "Bias-field correction report"
+
+
+def test_the_page_fetches_nothing(page):
+    page.press("jj")
+    page.screenshot()
+    addresses = [event["request"]["url"] for event in page.reported("Network.requestWillBeSent")]
+    assert [a for a in addresses if not a.startswith("data:")] == [
+        Path("qc.html").absolute().as_uri()
+    ]
+
+
+def test_a_heading_sorts_by_its_column_both_ways(page):
+    page.click("th:nth-child(3)")
+    assert page.texts(NAMES)[:3] == ["damaged.nii", MARKUP, "sub-4_T1w.nii"]
+    page.click("th:nth-child(3)")
+    assert page.texts(NAMES)[0] == "sub-strong_T1w.nii"
+
+
+@pytest.mark.parametrize(
+    ("control", "value", "names"),
+    [
+        ("state", "needs a look", ["damaged.nii", "sub-striped_T2w.nii", "sub-strong_T1w.nii"]),
+        ("flag", "slice_step", ["sub-striped_T2w.nii"]),
+        ("flag", "unchanged", [MARKUP]),
+        ("group", "T2w", ["sub-striped_T2w.nii"]),
+        ("text", "STRONG", ["sub-strong_T1w.nii"]),
+    ],
+)
+def test_a_filter_leaves_the_scans_that_match(page, control, value, names):
+    page.choose(f"#filter-{control}", value)
+    assert page.texts(NAMES) == names
+
+
+def test_a_filter_fades_the_dots_of_the_others(page):
+    page.choose("#filter-group", "T2w")
+    assert len(page.texts("#plots figure:first-child circle:not(.filtered-out)")) == 1
+
+
+def test_each_plot_has_a_row_for_each_group(page):
+    labels = page.texts("#plots figure:last-child text:not([text-anchor])")
+    assert labels == ["other (1)", "T1w (6)", "T2w (1)"]
+
+
+def test_a_dot_leads_to_its_scan(page):
+    page.click("#plots circle.outlier")
+    assert open_scan(page) == ["sub-strong_T1w.nii"]
+
+
+def test_an_open_scan_shows_its_pictures(page):
+    page.click("tbody tr:nth-child(2) a")
+    page.evaluate("Promise.all([...document.images].map(image => image.decode()))")
+    red, green, blue = np.array(Image.open(io.BytesIO(page.screenshot())).convert("RGB"), int).T
+    assert (red + green + blue < 30).mean() > 0.1  # The scan's background.
+    assert ((red - blue > 100) & (green - blue > 80)).mean() > 0.001  # The yellow outline.
+
+
+def test_the_space_bar_swaps_before_and_after(page):
+    def shown():
+        is_hidden = "getComputedStyle(document.getElementById('picture-after')).visibility"
+        return page.texts("#stage-label")[0], page.evaluate(is_hidden)
+
+    page.press("jj ")
+    first = shown()
+    page.press(" ")
+    assert {first, shown()} == {("After", "visible"), ("Before", "hidden")}
+
+
+def test_the_picture_flickers_by_itself(page):
+    page.press("jj")
+    page.evaluate("""new Promise(done => {
+        const label = document.getElementById("stage-label");
+        const first = label.textContent;
+        const check = () => label.textContent !== first && done();
+        new MutationObserver(check).observe(label, {childList: true});
+    })""")
+    assert page.texts("#flicker[aria-pressed=true]")
+
+
+def test_the_keys_step_through_the_filtered_scans(page):
+    page.choose("#filter-group", "T1w")
+    page.press("jjjk")
+    assert open_scan(page) == ["sub-0_T1w.nii"]
+
+
+def test_typing_a_search_opens_and_rates_nothing(page):
+    page.click("#filter-text")
+    page.press("j1")
+    assert (open_scan(page), ratings_shown(page)) == ([], [])
+
+
+def test_ratings_and_the_open_scan_survive_a_reload(page):
+    page.press("j1j4j20")
+    page.reload()
+    assert ratings_shown(page) == ["exclude", "excellent"]
+    assert open_scan(page) == ["sub-strong_T1w.nii"]
+
+
+def test_a_rating_stays_with_its_result_when_the_report_is_written_again(page):
+    page.press("jj2j3")
+    redone = corrected("sub-strong_T1w.nii", record={"outputs": {"corrected": {"sha256": "new"}}})
+    show(page, [corrected("new.nii"), redone, STUDY[6]], "again.html")
+    assert page.texts("tbody td:nth-last-child(2)") == ["poor", "", ""]
+
+
+def test_ratings_export_as_a_table_that_runs_no_formula(page):
+    show(page, [replace(corrected("a"), source='=a\t"b"'), corrected("b")], "other.html")
+    page.press("j3")
+    page.click("#close")
+    page.download("#export")
+    assert [list(row.values()) for row in table_rows("ratings.tsv")] == [
+        ['\'=a\\t"b"', "out/a", "ok", "3", "acceptable"],
+        ["in/b", "out/b", "ok", "n/a", "n/a"],
+    ]
+
+
+def test_the_page_has_the_methods_and_their_references(page):
+    assert "corrected with mbfc 9.9.9" in page.texts("#methods-text")[0]
+    assert page.texts("#bibtex")[0].startswith("@misc{")
+
+
+def test_a_study_of_failures_alone_has_a_report(page):
+    show(page, [failed("a.nii")], "other.html")
+    page.press("j")
+    assert page.texts("#viewer-notes") == ["it is damaged."]
+
+
+def test_a_thousand_scans_are_listed_with_no_picture_decoded(page):
+    show(page, [corrected(f"{n}.nii", 0.2 + n % 7 / 100) for n in range(1000)], "large.html")
+    assert len(page.texts(NAMES)) == 1000
+    assert page.texts("img[src]") == []
+
+
+def test_a_page_that_mbfc_did_not_write_is_not_replaced():
+    write_folder(1)
+    Path("qc.html").write_text("<html>My notes</html>")
+    refuses(*CORRECT, "--report", "qc.html", saying=["qc.html", "--overwrite"])
