@@ -122,12 +122,15 @@ def _header_keys(path: Path) -> dict[str, Any]:
     if file_format in (Format.NRRD, Format.METAIMAGE):
         return dict(read_header(path).keys)
     if file_format in (Format.NIFTI, Format.PAIR):
-        from mbfc.io.formats import nifti
+        from mbfc.io.formats import nibabel_reading, nifti
 
         image = nifti.load(path, is_pair=file_format is Format.PAIR)
         affine = image.header.get_best_affine() if image.affine is None else image.affine
         grid = (image.shape[:3], (affine.round(2) + 0).tobytes())
-        return {"intent_code": image.header.get("intent_code"), "grid": grid}
+        keys = {"intent_code": image.header.get("intent_code"), "grid": grid}
+        if nibabel_reading.is_in_colour(image):
+            keys["in_colour"] = True
+        return keys
     if file_format is Format.MGH:
         from mbfc.io.formats import mgh
 

@@ -18,7 +18,7 @@ from mbfc.io.compression import first_bytes
 from mbfc.io.discovery import header_kinds
 from mbfc.io.formats import mgh, minc, nifti, parrec
 from mbfc.io.formats.detect import Format, nifti_header_bytes
-from mbfc.io.scan import Scan, as_float32, check_size
+from mbfc.io.scan import COLOUR, Scan, as_float32, check_size
 from mbfc.io.voxels import VoxelBlock
 
 # NIfTI packs both units into one byte.
@@ -43,6 +43,17 @@ def read(path: Path, file_format: Format) -> Scan:
     return replace(_scan_of(image, values, path), warnings=tuple(image.extra.get("warnings", ())))
 
 
+def is_in_colour(image: Any) -> bool:
+    """Say whether an image has RGB voxels whose channels differ. Only such an image is read."""
+    if not image.get_data_dtype().names:
+        return False
+    try:
+        _voxels_of(image)
+    except MbfcError as error:
+        return str(error) == COLOUR
+    return False
+
+
 def only_volumes(scan: Scan, volumes: Sequence[int]) -> Scan:
     """Return some volumes of a series, with their b-values. A single one has three axes."""
     volumes = list(volumes)
@@ -58,6 +69,10 @@ def from_image(image: Any) -> Scan:
         require(
             len(set(image.header.image_defs["image_type_mr"])) == 1,
             "its volumes mix magnitude, phase or other parts. Give its path instead.",
+        )
+        require(
+            parrec.has_ordered_volumes(image.header),
+            "nibabel has put its slices into the wrong volumes. Give its path instead.",
         )
     file_name = image.get_filename()
     return _scan_of(image, _voxels_of(image), Path(file_name) if file_name else None)

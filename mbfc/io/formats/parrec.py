@@ -19,6 +19,17 @@ from mbfc.io.gradients import bval_file
 from mbfc.io.limits import MAX_HEADER_BYTES, in_mebibytes
 from mbfc.io.scan import check_size
 
+# With the dynamic's number, these tell a slice's volume. Older versions of PAR lack the last three.
+_VOLUME_COLUMNS = (
+    "echo number",
+    "cardiac phase number",
+    "image_type_mr",
+    "diffusion_b_factor",
+    "diffusion b value number",
+    "gradient orientation number",
+    "label type",
+)
+
 
 def load(path: Path) -> Any:
     """Return a nibabel image whose voxels are not yet read. ``path`` is either of the two files."""
@@ -27,6 +38,12 @@ def load(path: Path) -> Any:
     require(data_file.exists(), f"its data file {data_file} is missing. Copy it.")
     # Of Philips' two scalings, the floating-point one is proportional to the signal.
     image = nib.parrec.load(path, scaling="fp", mmap=False)
+    if not has_ordered_volumes(image.header):
+        image = nib.parrec.load(path, scaling="fp", mmap=False, strict_sort=True)
+        require(
+            has_ordered_volumes(image.header),
+            "its header does not tell which slices make a volume. Convert it with dcm2niix.",
+        )
     check_size(image.shape, itemsize=image.get_data_dtype().itemsize, has=data_file.stat().st_size)
     return image
 
@@ -86,7 +103,31 @@ def _read_header(path: Path) -> Any:
     header_file, _ = header_and_data_file(path)
     with header_file.open(encoding="latin-1") as stream, warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return PARRECHeader.from_fileobj(stream, permit_truncated=True)
+        header = PARRECHeader.from_fileobj(stream, permit_truncated=True)
+    header.strict_sort = not has_ordered_volumes(header)
+    return header
+
+
+def has_ordered_volumes(header: Any) -> bool:
+    """Say whether, as nibabel sorts a header's lines, each volume is whole and time runs forwards.
+
+    By default nibabel takes each slice's lines in the order in which they are listed, which mixes
+    volumes if they are shuffled. Its strict order goes by what the lines say, but would move the
+    volumes of sound diffusion scans, which then would not fit the bvec of another converter.
+    """
+    slice_count = header.get_data_shape()[2]
+    rows = header.image_defs[header.get_sorted_slice_indices()].reshape(-1, slice_count)
+    columns = [name for name in _VOLUME_COLUMNS if name in rows.dtype.names]
+    latest_dynamics: dict[tuple, int] = {}
+    for volume_rows in rows:
+        identities = set(volume_rows[[*columns, "dynamic scan number"]].tolist())
+        if len(identities) > 1:
+            return False
+        *contrast, dynamic = identities.pop()
+        if dynamic < latest_dynamics.get(tuple(contrast), dynamic):
+            return False
+        latest_dynamics[tuple(contrast)] = dynamic
+    return True
 
 
 def _volume_rows(header: Any) -> np.ndarray:

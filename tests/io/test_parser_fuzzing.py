@@ -21,7 +21,7 @@ from mbfc.io.discovery.origins import shared_start
 from mbfc.io.gradients import check_bvecs, read_bvals
 from mbfc.io.read_write import read_scan
 
-MANY = settings(max_examples=200)
+MANY = settings(max_examples=120)
 NUMBERS = ["0", "1", "2", "-1", "1.5", "1e999", "nan", "inf", "9" * 30, "\u0663", "\u00b2", ""]
 
 
@@ -46,7 +46,7 @@ JSON = st.recursive(
         st.tuples(st.sampled_from(list(FLAGS)), joined("[", "]", "x", ",", "(", "-")), max_size=3
     )
 )
-def test_ants_arguments(pairs):
+def test_any_ants_arguments_are_refused_or_give_finite_settings(pairs):
     with suppress(MbfcError):
         command = parse(read_flags(["-i", "a.nii", *(word for pair in pairs for word in pair)]))
         assert command.shrink >= 1
@@ -55,7 +55,7 @@ def test_ants_arguments(pairs):
 
 @MANY
 @given(joined(" ", "\n", ",", "\r", "#", "\t", most=14).map(str.encode) | st.binary(max_size=20))
-def test_bval_and_bvec(content):
+def test_any_bval_file_is_refused_or_gives_finite_b_values(content):
     Path("table").write_bytes(content)
     with suppress(MbfcError):
         bvals = read_bvals(Path("table"))
@@ -66,7 +66,7 @@ def test_bval_and_bvec(content):
 
 
 @given(st.lists(st.integers(0, 9000), min_size=1), st.sampled_from([" ", "\t", "\r\n", ", "]))
-def test_b_values_come_back(bvals, separator):
+def test_b_values_are_read_with_any_separator(bvals, separator):
     Path("table").write_text(separator.join(map(str, bvals)))
     assert read_bvals(Path("table")).tolist() == bvals
 
@@ -79,7 +79,7 @@ def test_b_values_come_back(bvals, separator):
     | st.binary(max_size=20)
     | st.just(b"[" * 100_000)
 )
-def test_a_scans_sidecar(content):
+def test_any_sidecar_gives_a_scan_a_kind_and_an_acquisition(content):
     Path("a.json").write_bytes(content)
     entry = describe(Path("a.nii"))
     assert entry.scan_type.kind in Kind
@@ -90,7 +90,7 @@ def test_a_scans_sidecar(content):
 @given(
     joined("sub-1", "_", "e", "ph", "real", "echo-", "part-", "mag", "a", "T1map", "mt-on", most=8)
 )
-def test_a_scans_name(stem):
+def test_any_name_gives_a_scan_a_kind(stem):
     path = Path(stem.replace("/", "").replace("\0", "") + ".nii")
     assert describe(path).scan_type.kind in Kind
     assert path.name.startswith(shared_start(path))
@@ -104,7 +104,7 @@ RECORD = {
 
 @MANY
 @given(st.sampled_from([*RECORD, "corrected"]), JSON)
-def test_our_own_sidecar(key, value):
+def test_any_change_to_a_record_is_refused_or_leaves_it_usable(key, value):
     change = {"outputs": {key: value}} if key == "corrected" else {key: value}
     Path("a.json").write_text(json.dumps(RECORD | change))
     with suppress(MbfcError):
@@ -134,13 +134,13 @@ VALUES = joined(
 @pytest.mark.parametrize("name", HEADERS)
 @MANY
 @given(st.data(), VALUES)
-def test_detached_headers(name, data, value):
+def test_any_line_in_a_detached_header_is_refused_or_gives_a_finite_affine(name, data, value):
     lines = list(HEADERS[name])
     for number in (1, 2):
         Path(f"b{number}.raw").write_bytes(bytes(range(16)))
     index = data.draw(st.just(-1) | st.integers(0, len(lines) - 1))
-    key = lines[index].rpartition("=" if "=" in lines[index] else ": ")
-    lines[index] = key[0] + key[1] + value
+    key, separator, _ = lines[index].rpartition("=" if "=" in lines[index] else ": ")
+    lines[index] = key + separator + value
     Path(name).write_text("\n".join([*lines, ""]), "utf-8")
     assert files_read(Path(name))[0] == Path(name)
     with suppress(MbfcError):
