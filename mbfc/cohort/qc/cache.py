@@ -5,6 +5,7 @@ depends on the hidden file: one that is missing, damaged or out of date is made 
 """
 
 import json
+import os
 from base64 import b64decode, b64encode
 from contextlib import suppress
 from dataclasses import asdict
@@ -24,8 +25,11 @@ _FORMAT_VERSION = 1  # Raise it when a measure or a picture changes within a rel
 
 
 def path_of(sidecar: Path) -> Path:
-    """Return the hidden file that goes with a sidecar."""
-    return sidecar.with_name(f".{sidecar.name}.qc")
+    """Return the hidden file that goes with a sidecar.
+
+    Its name holds nothing of the scan's, so that no script's pattern such as ``*.nii*`` finds it.
+    """
+    return sidecar.with_name(f".mbfc-qc-{sha256(os.fsencode(sidecar.name)).hexdigest()[:16]}")
 
 
 def load(sidecar: Path, record: dict[str, Any], *, pictures: bool) -> Inspection | None:

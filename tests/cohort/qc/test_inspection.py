@@ -8,9 +8,10 @@ import pytest
 from builders.studies import CORRECT, GROUP, PARTICIPANT, add_participants, table_rows, write_folder
 from helpers import QUICK, SMALL, phantom, refuses, save, succeeds
 
-from mbfc.cohort.qc import inspection
+from mbfc.cohort.qc import cache, inspection
 
 SUMMARIES = ("--table", "qc.tsv", "--report", "qc.html")
+CACHE = cache.path_of(Path("out/0.nii.json"))
 
 
 @pytest.fixture
@@ -36,6 +37,13 @@ def test_nothing_is_inspected_without_a_table_or_a_report(inspected):
     succeeds(*CORRECT)
     assert inspected == []
     assert not list(Path("out").glob(".*"))
+
+
+def test_a_search_for_scans_or_sidecars_does_not_find_the_cache():
+    write_folder(1)
+    succeeds(*CORRECT, *SUMMARIES)
+    assert CACHE.is_file()
+    assert not CACHE.match("*.nii*") and not CACHE.match("*.json*")
 
 
 def test_a_resumed_run_inspects_only_what_has_changed(inspected):
@@ -70,7 +78,7 @@ def test_a_table_that_is_first_asked_for_on_resuming_is_that_of_a_whole_run(opti
 def test_pictures_are_drawn_when_a_report_follows_a_table():
     write_folder(1)
     succeeds(*CORRECT, "--table", "qc.tsv")
-    assert "data:image" not in Path("out/.0.nii.json.qc").read_text()
+    assert "data:image" not in CACHE.read_text()
     succeeds(*CORRECT, "--report", "qc.html")
     assert Path("qc.html").read_text("utf-8").count("data:image/webp") == 4
 
@@ -90,15 +98,14 @@ def test_a_damaged_cache_is_made_again(damage):
     write_folder(1)
     succeeds(*CORRECT, *SUMMARIES)
     whole = summaries()
-    cache = Path("out/.0.nii.json.qc")
-    cache.write_text(json.dumps(json.loads(cache.read_text()) | damage))
+    CACHE.write_text(json.dumps(json.loads(CACHE.read_text()) | damage))
     succeeds(*CORRECT, *SUMMARIES)
     assert summaries() == whole
 
 
 def test_a_cache_that_cannot_be_written_is_no_error():
     write_folder(1)
-    Path("out/.0.nii.json.qc").mkdir(parents=True)
+    CACHE.mkdir(parents=True)
     succeeds(*CORRECT, *SUMMARIES)
     assert table_rows("qc.tsv")[0]["status"] == "ok"
 
@@ -154,6 +161,6 @@ def test_unusual_scans_are_measured_and_drawn_on_resuming_too(image):
     succeeds(*command)
     whole = Path("qc.tsv").read_text()
     assert float(table_rows("qc.tsv")[0]["shading_before"]) > 0.03
-    Path(".b.nii.json.qc").unlink()
+    cache.path_of(Path("b.nii.json")).unlink()
     succeeds(*command)
     assert Path("qc.tsv").read_text() == whole
