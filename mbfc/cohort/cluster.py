@@ -1,6 +1,7 @@
 """Running groups of jobs on a Dask cluster, and checking what comes of it."""
 
 import asyncio
+import logging
 import pickle
 import sys
 import time
@@ -37,8 +38,7 @@ def cluster_outcomes(
         _check_workers(client)
         yield _checked(_finished_groups(work, groups, client, address))
     finally:
-        with suppress(*_TIMEOUTS):  # A scheduler that has stopped does not say goodbye.
-            client.close(timeout=_ANSWER_SECONDS)
+        _disconnect(client)
 
 
 def _connect(address: str) -> Any:
@@ -53,6 +53,18 @@ def _connect(address: str) -> Any:
             f"no Dask scheduler answers at {address}. Start one with `dask scheduler`, or use "
             "--jobs."
         ) from error
+
+
+def _disconnect(client: Any) -> None:
+    """Close a client quietly. One that is trying to reconnect would log a traceback."""
+    logger = logging.getLogger("distributed.client")
+    was_disabled = logger.disabled
+    logger.disabled = True
+    try:
+        with suppress(*_TIMEOUTS):  # A scheduler that has stopped does not say goodbye.
+            client.close(timeout=_ANSWER_SECONDS)
+    finally:
+        logger.disabled = was_disabled
 
 
 def _make_task() -> Callable[..., Any]:

@@ -1,5 +1,6 @@
 """Running on a Dask cluster, whose scheduler and workers are threads of this process."""
 
+import asyncio
 import sys
 import threading
 from pathlib import Path
@@ -102,6 +103,26 @@ def test_workers_without_mbfc_say_so(dask, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(MbfcError, match="cannot import mbfc"):
         patch.setitem(sys.modules, "mbfc", None)
         cluster.cluster_outcomes(running.run_group, [], dask.scheduler_address).__enter__()
+
+
+def test_a_scheduler_that_falls_silent_is_named(dask, monkeypatch):
+    async def never_answer(**_):
+        await run_has_ended.wait()
+
+    def lose_the_workers(client):
+        dask.scale(0)
+        wait_until(lambda: not dask.scheduler.workers)
+        dask.scheduler.handlers["ncores"] = never_answer
+
+    run_has_ended = asyncio.Event()
+    monkeypatch.setattr(cluster, "_check_workers", lose_the_workers)
+    monkeypatch.setattr(cluster, "_QUIET_SECONDS", 0.01)
+    monkeypatch.setattr(cluster, "_SILENT_SECONDS", 0.01)
+    write_folder(1)
+    status, printed = cli(*on(dask))
+    dask.loop.add_callback(run_has_ended.set)
+    assert status == 1
+    assert "has stopped or cannot be reached" in printed
 
 
 def test_a_scheduler_that_stops_is_named(dask, monkeypatch):
