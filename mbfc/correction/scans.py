@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from mbfc.backend.arrays import Array, to_numpy
-from mbfc.correction.estimate import Estimate, estimate_field, prepare_volume
+from mbfc.correction.estimate import Estimate, estimate_field
+from mbfc.correction.prepare import prepare_volume
 from mbfc.errors import naming
 from mbfc.io.geometry import Orientation
 from mbfc.io.gradients import reference_volumes

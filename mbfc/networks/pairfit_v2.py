@@ -1,9 +1,9 @@
-"""The small networks that steer PairFit's solver.
+"""The small networks that steer PairFit's solver, as torch modules.
 
 All are perceptrons, applied at every cell, control point or slice. Space enters only through
 blurs and means, which the fit computes. So no flip or swap of axes changes anything. These modules
-hold the weights for training and export. The fit runs them through
-:class:`mbfc.methods.pairfit.weights.Weights`, which needs no torch.
+hold the parameters for training and export. The fit runs them through
+:mod:`mbfc.methods.pairfit.learnt.parameters`, which needs no torch.
 """
 
 from collections.abc import Sequence
@@ -12,10 +12,15 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
-from mbfc.methods.pairfit.weights import DISTANCES, doubt_layers, stage_layers
+from mbfc.methods.pairfit.learnt.parameters import DISTANCES, gate_layers, stage_layers
 
-# Scales each last layer's initial weights. Those that steer the solver start near 0.
-_GAINS = {"encode": 1.5, "enter": 1.5, "mix": 0.7, "summarise": 0.7, "leave": 0.7}
+# The scale of each last layer's initial weights. The perceptrons of the context start with outputs
+# of ordinary size. Those that steer the solver start near 0, so that training starts from a plain
+# robust fit.
+_CONTEXT_SCALES = {"encode": 1.5, "enter": 1.5, "mix": 0.7, "summarise": 0.7, "leave": 0.7}
+_STEERING_SCALE = 0.1
+_HIDDEN_SCALE = 1.3  # This about keeps the variance through a layer with SiLU.
+_FIRST_LOG_STIFFNESS = (-13.0, -9.5, -9.5)  # Of the first, second and third differences.
 
 
 class Perceptron(nn.Module):
@@ -26,31 +31,33 @@ class Perceptron(nn.Module):
         gain: Scales the last layer's initial weights.
     """
 
-    def __init__(self, *widths: int, gain: float = 0.1) -> None:
+    def __init__(self, *widths: int, gain: float = _STEERING_SCALE) -> None:
         super().__init__()
-        layers = [nn.Linear(a, b) for a, b in pairwise(widths)]
+        layers = [nn.Linear(inputs, outputs) for inputs, outputs in pairwise(widths)]
         self.layers = nn.ModuleList(layers)
         for layer in layers:
-            scale = gain if layer is layers[-1] else 1.3
+            scale = gain if layer is layers[-1] else _HIDDEN_SCALE
             nn.init.normal_(layer.weight, std=scale / layer.in_features**0.5)
             nn.init.zeros_(layer.bias)
 
     def forward(self, features: Tensor) -> Tensor:
         values = features.transpose(0, -1)
         for index, layer in enumerate(self.layers):
-            values = layer(nn.functional.silu(values) if index > 0 else values)
+            if index > 0:
+                values = nn.functional.silu(values)
+            values = layer(values)
         return values.transpose(0, -1)
 
 
 class Stage(nn.Module):
-    """What one stage of the fit has learnt. Untrained, it is a plain robust fit.
+    """What one stage of the fit has learnt: its perceptrons, and settings for each of its steps.
 
     Args:
         steps: Reweighted solves.
         width: Hidden units.
-        tolerance: The difference in log intensity that still counts as one tissue, at the first
-            and at the last step.
-        falloff: How much less log weight each farther distance gets, at those steps.
+        tolerance: The difference in log intensity that counts as one tissue before training, at
+            the first and at the last step.
+        falloff: How much less log weight each farther distance then gets, at those steps.
     """
 
     def __init__(
@@ -60,37 +67,47 @@ class Stage(nn.Module):
         self.mix = nn.ModuleList()
         for name, widths in stage_layers(width).items():
             kind = name.partition(".")[0]
-            perceptron = Perceptron(*widths, gain=_GAINS.get(kind, 0.1))
-            self.mix.append(perceptron) if kind == "mix" else self.add_module(name, perceptron)
+            perceptron = Perceptron(*widths, gain=_CONTEXT_SCALES.get(kind, _STEERING_SCALE))
+            if kind == "mix":
+                self.mix.append(perceptron)
+            else:
+                self.add_module(name, perceptron)
         first, last = torch.tensor(tolerance).log()
-        ranks = torch.arange(DISTANCES, dtype=torch.float32)
-        self.log_tolerance = nn.Parameter(
-            torch.linspace(first, last, steps)[:, None].repeat(1, DISTANCES)
-        )
-        self.log_gain = nn.Parameter(-torch.linspace(*falloff, steps)[:, None] * ranks)
-        self.log_stiffness = nn.Parameter(torch.tensor([-13.0, -9.5, -9.5]).repeat(steps, 1))
+        log_tolerance = torch.linspace(first, last, steps)
+        distance_ranks = torch.arange(DISTANCES, dtype=torch.float32)
+        self.log_tolerance = nn.Parameter(log_tolerance[:, None].repeat(1, DISTANCES))
+        self.log_gain = nn.Parameter(-torch.linspace(*falloff, steps)[:, None] * distance_ranks)
+        self.log_stiffness = nn.Parameter(torch.tensor(_FIRST_LOG_STIFFNESS).repeat(steps, 1))
         self.log_stride = nn.Parameter(torch.full((steps,), 0.35))
 
 
 class PairFitNetV2(nn.Module):
-    """All that PairFit has learnt.
+    """All that PairFit, the default method, has learnt.
 
-    Unlike the other networks this one does not return a field. Called on a ``(B, 26, ...)`` batch
-    of cell features and their context, it returns the last stage's ``(B, 6, ...)`` raw description
-    of the cells.
+    Unlike the other networks, this one does not return a field: the fit does that.
 
     Args:
         width: Hidden units.
         steps: Solves in each of the two coarse stages and in the fine one.
+
+    Returns:
+        Called on a ``(B, 26, ...)`` batch of cell features and their context, the last stage's
+        ``(B, 6, ...)`` raw outputs for those cells.
+
+    Example:
+        >>> import torch
+        >>> from mbfc.networks import PairFitNetV2
+        >>> PairFitNetV2()(torch.zeros(1, 26, 4, 5, 6)).shape
+        torch.Size([1, 6, 4, 5, 6])
     """
 
     def __init__(self, *, width: int = 24, steps: Sequence[int] = (3, 3, 4)) -> None:
         super().__init__()
-        self.first = Stage(steps[0], width, (0.22, 0.11), (2.4, 1.5))
-        self.second = Stage(steps[1], width, (0.09, 0.06), (1.6, 1.0))
-        self.last = Stage(steps[2], width, (0.06, 0.03), (1.3, 0.5))
-        self.doubt = Perceptron(*doubt_layers(width))
+        self.first = Stage(steps[0], width, tolerance=(0.22, 0.11), falloff=(2.4, 1.5))
+        self.second = Stage(steps[1], width, tolerance=(0.09, 0.06), falloff=(1.6, 1.0))
+        self.last = Stage(steps[2], width, tolerance=(0.06, 0.03), falloff=(1.3, 0.5))
+        self.doubt = Perceptron(*gate_layers(width))  # The gate, under its stored name.
 
     def forward(self, features: Tensor) -> Tensor:
-        cells = self.last.cells(features.transpose(0, 1))  # type: ignore[operator]
-        return cells.transpose(0, 1)
+        outputs = self.last.cells(features.transpose(0, 1))  # type: ignore[operator]
+        return outputs.transpose(0, 1)

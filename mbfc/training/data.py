@@ -18,7 +18,7 @@ from torch import Tensor
 from torch.nn.functional import interpolate
 
 from mbfc.backend.metatensors import Data
-from mbfc.correction.estimate import finish_field
+from mbfc.correction.scale import finish_field
 from mbfc.errors import require
 from mbfc.io.discovery.folder_survey import scans_in
 from mbfc.methods import create_method

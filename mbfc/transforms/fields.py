@@ -10,7 +10,7 @@ from monai.transforms import Transform
 from torch import Tensor
 
 from mbfc.backend.metatensors import Data, affine_of
-from mbfc.correction.estimate import finish_field
+from mbfc.correction.scale import finish_field
 from mbfc.errors import require
 from mbfc.io.geometry import Orientation
 from mbfc.numerics.grids import Grid

@@ -17,7 +17,7 @@ from monai.data import MetaTensor
 from monai.transforms import MapTransform
 
 from mbfc.backend.metatensors import Data
-from mbfc.correction.estimate import prepare_volume
+from mbfc.correction.prepare import prepare_volume
 from mbfc.correction.scans import reference_of
 from mbfc.correction.sharing import common_reference
 from mbfc.errors import MbfcWarning, naming

@@ -17,7 +17,7 @@ import mbfc
 from mbfc.backend import arrays
 from mbfc.backend.weight_arrays import read_arrays
 from mbfc.methods import create_method
-from mbfc.methods.pairfit.weights import Weights
+from mbfc.methods.pairfit.learnt.parameters import Parameters
 from mbfc.numerics.grids import Grid
 from mbfc.numerics.separable import Separable, marginals
 
@@ -137,7 +137,7 @@ def test_weights_are_read_as_torch_reads_them():
 
 def test_the_fit_runs_the_perceptrons_that_are_exported():
     network, features = create_method("pairfit", {}).network("cpu"), torch.randn(26, 3, 4, 5)
-    found = Weights.of(network).stages()[-1].run("cells", features.numpy())
+    found = Parameters.of(network).stages()[-1].run("cells", features.numpy())
     np.testing.assert_allclose(found, network(features[None])[0], atol=1e-4)
 
 

@@ -6,8 +6,8 @@ from math import ceil, floor, prod
 
 from mbfc.backend.arrays import Array, detached, namespace, to_numpy
 from mbfc.methods.base import Volume
-from mbfc.methods.pairfit.cells import mean_over
-from mbfc.methods.pairfit.features import roughness
+from mbfc.methods.pairfit.cells import weighted_mean
+from mbfc.methods.pairfit.learnt.features import roughness_and_slope
 from mbfc.numerics.grids import Grid, rounded_count
 from mbfc.numerics.masks import bounding_box
 from mbfc.numerics.separable import marginals
@@ -91,8 +91,8 @@ def cell_features(cells: Cells, corrected: Array) -> Array:
         total, *sums = gaussian_smooth(stack, [sigma * cell / s for s in cells.sizes])
         return [total, *(values / total for values in sums)]
 
-    level = (corrected - mean_over(corrected, weight)).clip(-3, 3)
-    rough, slope = roughness(level, filled)
+    level = (corrected - weighted_mean(corrected, weight)).clip(-3, 3)
+    rough, slope = roughness_and_slope(level, filled)
     edge = 0.5 * xp.log(rough + 2e-5) + 2.5
     solid, near, edge_near = nearby(1, weight, level, edge)
     _, around, square, edge_around = nearby(2.5, weight, level, level**2, edge)
@@ -113,7 +113,7 @@ def cell_features(cells: Cells, corrected: Array) -> Array:
         3 * (filled - 1),
         4 * (solid - 0.9),
         5 * (depth - 0.7),
-        xp.full_like(edge, 2 * float(mean_over(edge, weight))),
+        xp.full_like(edge, 2 * float(weighted_mean(edge, weight))),
         xp.full_like(edge, cells.thinness),
     ]
     return xp.stack(features)

@@ -1,7 +1,6 @@
 """PairFit from a volume to its log field."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -16,11 +15,6 @@ from mbfc.numerics.separable import Separable
 # How far apart the cells of a pair lie, in units of the object's longest side.
 _COARSE_PAIRS = (0.029, 0.06, 0.12, 0.24)
 _FINE_PAIRS = (0.015, 0.045, 0.12, 0.28)
-
-
-def fit_first_version(volume: Volume, weights: Any, stiffness: float) -> Separable:
-    """Call :func:`fit_pairfit_v1` with the arrays of the living code's weights."""
-    return fit_pairfit_v1(volume, weights.arrays, stiffness)
 
 
 def fit_pairfit_v1(volume: Volume, arrays: Mapping[str, Array], stiffness: float) -> Separable:

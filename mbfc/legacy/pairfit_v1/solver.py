@@ -20,7 +20,7 @@ from mbfc.backend.arrays import (
 from mbfc.legacy.pairfit_v1.cells import Cells, cell_features
 from mbfc.legacy.pairfit_v1.lattice import Lattice
 from mbfc.legacy.pairfit_v1.weights import StageWeights
-from mbfc.methods.pairfit.prior import bounded
+from mbfc.methods.pairfit.learnt.scales import soft_clip
 from mbfc.numerics.grids import rounded_count
 from mbfc.numerics.separable import contract, contract_axis
 from mbfc.numerics.spline import basis_products, normal_matrix
@@ -73,10 +73,10 @@ class Solver:
         live = filled > 0
         raw = cast_like(np.zeros((5, *filled.shape)), filled)
         raw[:, live] = stage.run("cells", features[:, live])
-        weight = xp.exp(bounded(raw[0] - 0.7 * features[1], 4)) * filled**2 * cells.trust
+        weight = xp.exp(soft_clip(raw[0] - 0.7 * features[1], 4)) * filled**2 * cells.trust
         weight = weight / (weight.sum() / (filled**2).sum())
         variance, offset, embedding = (
-            xp.exp(bounded(raw[1], 3)) / 2,
+            xp.exp(soft_clip(raw[1], 3)) / 2,
             0.05 * xp.tanh(raw[2]),
             raw[3:],
         )
@@ -146,7 +146,7 @@ class Solver:
         raw = self.stage.run(
             "sites", features, np.array([5 * (agreement - 0.5), self.cells.thinness])
         )
-        softened = bounded(raw - 0.7 * features[0] - 0.3 * features[1], 5)
+        softened = soft_clip(raw - 0.7 * features[0] - 0.3 * features[1], 5)
         return self.lattice.penalty_weights(
             self.stage.get("log_stiffness", raw)[step, :, None] + softened
         )

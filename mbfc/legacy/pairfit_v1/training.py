@@ -6,7 +6,6 @@ matter, 2 white matter, 3 lesion), ``spacing``, and ``even``: whether there was 
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,11 +15,7 @@ from numpy.random import RandomState
 from torch import Tensor
 
 from mbfc.backend.metatensors import Data
-from mbfc.correction.estimate import prepare_volume
-from mbfc.io.discovery.companions import companion_of
-from mbfc.io.geometry import voxel_sizes
-from mbfc.io.masks import aligned
-from mbfc.io.read_write import read_scan
+from mbfc.correction.prepare import prepare_volume
 from mbfc.losses.base import Batch
 from mbfc.methods.pairfit.method import fit_pairs
 from mbfc.numerics.grids import Grid
@@ -33,7 +28,6 @@ from mbfc.simulation.synthesis import (
     TISSUES,
     add_rician_noise,
     noise_reference,
-    tissue_classes,
     tissue_intensities,
 )
 
@@ -44,16 +38,9 @@ class LoadForPairFitd(Transform):
     """Read a label map, or a scan and any ``*_tissue`` beside it (2 cortex, 3 white matter)."""
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
-        path = Path(data.get("labels") or data["scan"])
-        scan = read_scan(path)
-        values, spacing = torch.from_numpy(scan.series[..., 0].copy()), voxel_sizes(scan.grid)
-        if "labels" in data:
-            return {"classes": tissue_classes(values), "spacing": spacing}
-        beside = companion_of(path, ["tissue"])
-        labels = torch.from_numpy(aligned(read_scan(beside), scan).copy()) if beside else values * 0
-        tissue = _GREY * (labels == 2).byte() + _WHITE * (labels == 3).byte()
-        image = values.nan_to_num(0, 0, 0)
-        return {"image": image, "tissue": tissue, "labelled": labels > 0, "spacing": spacing}
+        from mbfc.training.default_method.sources import read_head  # That package imports this.
+
+        return read_head(data)
 
 
 class RandPairFitExampled(Randomizable, Transform):

@@ -13,12 +13,28 @@ from mbfc.numerics.masks import bounding_box
 from mbfc.numerics.separable import Separable, marginals
 
 _SAMPLES_ACROSS = 52  # About 4 mm on a head.
+_SAMPLES_ACROSS_SLICE = 4 * _SAMPLES_ACROSS
 _LEAST_SAMPLES = 8
 _DOMAIN = 1.25  # Side of the spline's domain, in units of the object's longest side.
 # As shares of the longest side: a side above the first shares its knots, and one below the second
 # is meshed by its own length alone. Whole heads lie above the first.
 _COMPACT, _THIN = 0.45, 0.3
 _ACROSS_LONG = 1.6  # Across a long body, knots any closer let the field take up its rim.
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """The samples and the mesh along one axis.
+
+    Attributes:
+        samples: The indices of the voxels that are fitted.
+        positions: Where each voxel lies in the spline's domain, which runs from 0 to 1.
+        spans: The count of knot intervals at the first level.
+    """
+
+    samples: np.ndarray
+    positions: np.ndarray
+    spans: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,51 +75,71 @@ class N4(Settings):
     def separable(self, volume: Volume) -> Separable:
         """Return the log field, not yet evaluated."""
         volume = volume.numpy_if_possible()
-        xp = namespace(volume.image)
-        shape, spacing = volume.image.shape, volume.spacing
-        box = bounding_box(marginals(volume.foreground))
-        extents = [(high - low) * s for (low, high), s in zip(box, spacing, strict=True)]
-        side = max(e for e, n in zip(extents, shape, strict=True) if n > 1)
-        knots = self.spline_distance_mm or _DOMAIN * side
-        if knots > 4 * side:
-            volume.warnings.append(
-                f"spline_distance_mm={knots:g} dwarfs the object, which is {side:.3g} mm long, so "
-                "the field is nearly flat. Leave the option out to size the mesh by the object."
-            )
-        across = _SAMPLES_ACROSS * (1 if min(shape) > 1 else 4)
-        long = min(shape) > 1 and sorted(extents)[1] < _COMPACT * side
-        picks, positions, spans = [], [], []
-        for n, s, (low, high), extent in zip(shape, spacing, box, extents, strict=True):
-            shrunk = _share_of_mesh(extent / side, long) if n > 1 and self == N4() else 1.0
-            step = min(self.shrink or shrunk * side / across / s, (high - low) / _LEAST_SAMPLES)
-            picks.append(_symmetric_samples(n, max(step, 1), low, high))
-            spans.append(ceil(extent / knots) if n > 1 else 1)
-            index = np.arange(n)
-            positions.append((index - (low + high) / 2) * s / (spans[-1] * knots * shrunk) + 0.5)
-        where = tuple(to_device_of(index, volume.image) for index in np.ix_(*picks))
-        weights = to_float32(volume.foreground[where])
+        axes = self._lay_out(volume)
+        grid = np.ix_(*(axis.samples for axis in axes))
+        samples = tuple(to_device_of(index, volume.image) for index in grid)
+        weights = to_float32(volume.foreground[samples])
         if volume.weights is not None:
-            weights = weights * volume.weights[where]
+            weights = weights * volume.weights[samples]
         require(weights.any(), "no usable voxels fall on N4's samples. Set shrink=1.")
-        settings = {f.name: getattr(self, f.name) for f in fields(Settings)}
-        if self.levels and len(self.iterations) == 1:
-            settings["iterations"] = tuple(self.iterations) * self.levels
+        xp = namespace(volume.image)
         spline = fit_spline(
-            xp.log(xp.where(weights > 0, volume.image[where], 1)),
+            xp.log(xp.where(weights > 0, volume.image[samples], 1)),
             weights,
-            [p[i] for p, i in zip(positions, picks, strict=True)],
-            spans,
-            Settings(**settings),
+            [axis.positions[axis.samples] for axis in axes],
+            [axis.spans for axis in axes],
+            self._loop_settings(),
             itk_accidents=False,
         )
-        return spline.at(positions)
+        return spline.at([axis.positions for axis in axes])
+
+    def _loop_settings(self) -> Settings:
+        settings = {field.name: getattr(self, field.name) for field in fields(Settings)}
+        if self.levels and len(self.iterations) == 1:
+            settings["iterations"] = tuple(self.iterations) * self.levels
+        return Settings(**settings)
+
+    def _lay_out(self, volume: Volume) -> list[_Axis]:
+        """Size the samples and the mesh by the box around the foreground."""
+        shape, spacing = volume.image.shape, volume.spacing
+        box = bounding_box(marginals(volume.foreground))
+        sides_mm = [(high - low) * size for (low, high), size in zip(box, spacing, strict=True)]
+        longest_mm = max(sides_mm[axis] for axis in range(3) if shape[axis] > 1)
+        knots_mm = self.spline_distance_mm or _DOMAIN * longest_mm
+        if knots_mm > 4 * longest_mm:
+            volume.warnings.append(
+                f"spline_distance_mm={knots_mm:g} dwarfs the object, which is {longest_mm:.3g} mm "
+                "long, so the field is nearly flat. Leave the option out to size the mesh by the "
+                "object."
+            )
+        is_slice = min(shape) == 1
+        is_long = not is_slice and sorted(sides_mm)[1] < _COMPACT * longest_mm
+        samples_across = _SAMPLES_ACROSS_SLICE if is_slice else _SAMPLES_ACROSS
+        has_default_options = self == N4()
+
+        axes = []
+        for length, size_mm, (low, high), side_mm in zip(
+            shape, spacing, box, sides_mm, strict=True
+        ):
+            share = 1.0
+            if length > 1 and has_default_options:
+                share = _share_of_mesh(side_mm / longest_mm, is_long=is_long)
+            step = self.shrink or share * longest_mm / samples_across / size_mm
+            step = max(min(step, (high - low) / _LEAST_SAMPLES), 1)
+            spans = ceil(side_mm / knots_mm) if length > 1 else 1
+            from_middle_mm = (np.arange(length) - (low + high) / 2) * size_mm
+            positions = from_middle_mm / (spans * knots_mm * share) + 0.5
+            axes.append(_Axis(_symmetric_samples(length, step, low, high), positions, spans))
+        return axes
 
 
-def _share_of_mesh(share: float, long: bool) -> float:
+def _share_of_mesh(side: float, *, is_long: bool) -> float:
     """Return the share of the cube's side that the mesh keeps, along a side of that share."""
-    compact = min(max((share - _THIN) / (_COMPACT - _THIN), 0), 1)
-    own = share * (_ACROSS_LONG if long else 1)
-    return 1.0 if compact == 1 else own + compact * (1 - own)
+    if side >= _COMPACT:
+        return 1.0
+    compactness = max((side - _THIN) / (_COMPACT - _THIN), 0)
+    by_own_length = side * _ACROSS_LONG if is_long else side
+    return by_own_length + compactness * (1 - by_own_length)
 
 
 def _symmetric_samples(length: int, step: float, low: float, high: float) -> np.ndarray:

@@ -1,134 +1,106 @@
-"""The object as a grid of cells."""
+"""The object as a grid of cells, each of which holds the mean of its voxels."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import ceil, floor, prod
+from math import ceil, prod
 
-import numpy as np
-
-from mbfc.backend.arrays import Array, detached, namespace, to_numpy
+from mbfc.backend.arrays import Array, detached, namespace
 from mbfc.methods.base import Volume
+from mbfc.methods.pairfit.outline import FEWEST_CELLS, Outline, cell_averages, signal_share
 from mbfc.numerics.grids import Grid, rounded_count
-from mbfc.numerics.masks import bounding_box, quantile
-from mbfc.numerics.separable import marginals
 
-_CELLS = 200_000  # About 3 mm on a head.
-_MOST_ACROSS = 96  # Along the object's middle side,
-_MOST_ALONG = 192  # and along its longest.
-_LEAST = 12  # Along any side that has as many voxels.
-_SURVEY = 40  # Cells across the field of view, when the object is first sought.
-_LONG, _THIN = 2.0, 2.5  # Ratios to the middle side from which an axis gets a profile.
-_FAINTEST = 0.02  # Of the foreground's mean. Ghosts are about this bright.
-_DIM = 3.0  # Outside the foreground, a voxel brighter than this is a fault.
+# The networks were trained on grids of these sizes.
+_MOST_CELLS = 200_000  # That makes them about 3 mm wide on a head.
+_MOST_ACROSS = 96  # Along the object's middle side.
+_MOST_ALONG = 192  # Along its longest side.
 
 
 @dataclass(frozen=True)
 class Cells:
-    """The image, averaged over a grid that just holds the object.
+    """The image, averaged over a grid that just holds the object. Maps have the grid's shape.
 
     Attributes:
-        grid: The grid.
-        extents: The object's sides, in units of its middle side. An axis of one cell has 0.
-        profiled: The axes that are long or thin enough to have a profile of their own.
-        stepped: The axis whose cells are single slices with gains of their own, if any.
-        log_image: Log of the mean in each cell.
+        grid: Where the cells lie in the volume.
+        extents: The object's sides, in units of its middle side. A side of one voxel has 0.
+        profiled_axes: The axes that are long or thin enough to get a profile.
+        slice_axis: With ``slice_gains``, the axis whose cells are single slices.
+        log_image: y, the log of each cell's mean.
         filled: The share of each cell that is foreground.
         signal: How far each cell counts as part of the object, from 0 to 1.
-        trust: The caller's mean weight there.
+        confidence: The mean of the caller's weights in each cell, or 1.
     """
 
     grid: Grid
     extents: tuple[float, ...]
-    profiled: tuple[int, ...]
-    stepped: int | None
+    profiled_axes: tuple[int, ...]
+    slice_axis: int | None
     log_image: Array
     filled: Array
     signal: Array
-    trust: Array
+    confidence: Array
 
-    def sigmas(self, cells: float) -> list[float]:
-        """Return the widths of a blur over so many cells, or fewer where cells are deep."""
-        sizes = [e / n for e, n in zip(self.extents, self.grid.size, strict=True)]
-        usual = 1 / max(n for e, n in zip(self.extents, self.grid.size, strict=True) if e == 1)
-        return [cells * usual / max(size, usual) for size in sizes]
+    def blur_sigmas(self, sigma: float) -> list[float]:
+        """Return, per axis, a blur of ``sigma`` cells, or of fewer where cells are deeper."""
+        sides = list(zip(self.extents, self.grid.size, strict=True))
+        usual_depth = 1 / max(count for extent, count in sides if extent == 1)
+        return [sigma * usual_depth / max(extent / count, usual_depth) for extent, count in sides]
 
 
-def mean_over(values: Array, weights: Array) -> Array:
-    """Average the last three axes."""
+def weighted_mean(values: Array, weights: Array) -> Array:
+    """Average over the last three axes, which are those of ``weights``."""
     return (values * weights).reshape(*values.shape[:-3], -1).sum(-1) / weights.sum()
 
 
-def coarse_and_fine(volume: Volume, stepped: int | None = None) -> tuple[Cells, Cells]:
-    """Divide the object into cells, at two resolutions. No length in mm enters."""
-    box, noise = _survey(volume)
-    counts = [high - low + 1 for low, high in box]
-    sides = [n * s * (n > 1) for n, s in zip(counts, volume.spacing, strict=True)]
-    middle = sorted(sides)[1] or max(sides)
-    extents = tuple(side / middle for side in sides) if middle else (1.0, 0.0, 0.0)
-    stepped = None if stepped is None or counts[stepped] == 1 else stepped
-    profiled = tuple(
-        axis
-        for axis, (e, n) in enumerate(zip(extents, counts, strict=True))
-        if n > 3 and not 1.001 / _THIN < e < _LONG / 1.001
-    )
+def coarse_and_fine_cells(
+    volume: Volume, outline: Outline, *, slice_axis: int | None = None
+) -> tuple[Cells, Cells]:
+    """Divide the object into cells, at two resolutions. Both keep each slice of ``slice_axis``."""
+    if slice_axis is not None and outline.counts[slice_axis] == 1:
+        slice_axis = None
+    fine_size = _fine_size(outline, slice_axis, _MOST_ACROSS)
+    coarse_size = []
+    for axis, count in enumerate(fine_size):
+        keeps_all = axis in outline.profiled_axes or axis == slice_axis or count < FEWEST_CELLS
+        coarse_size.append(count if keeps_all else ceil(count / 2))
 
-    def size_for(across: int) -> list[int]:
-        wanted = (min(max(rounded_count(across * e), _LEAST), _MOST_ALONG) for e in extents)
-        sizes = [min(n, w) for n, w in zip(counts, wanted, strict=True)]
-        return [counts[axis] if axis == stepped else n for axis, n in enumerate(sizes)]
+    def cells_from(averages: Array, grid: Grid) -> Cells:
+        xp = namespace(averages)
+        total, usable, filled = averages[0], detached(averages[1]), detached(averages[2])
+        mean = (total + 1e-9) / (usable + 1e-9)
+        if volume.weights is None:
+            confidence = xp.ones_like(usable)
+        else:
+            confidence = (detached(averages[3]) + 1e-9) / (usable + 1e-9)
+        return Cells(
+            grid=grid,
+            extents=outline.extents,
+            profiled_axes=outline.profiled_axes,
+            slice_axis=slice_axis,
+            log_image=xp.log(mean),
+            filled=filled,
+            signal=signal_share(detached(mean), usable, filled, outline.noise),
+            confidence=confidence,
+        )
 
-    def grid_of(size: Sequence[int]) -> Grid:
-        steps = tuple(n / m for n, m in zip(counts, size, strict=True))
-        return Grid(tuple(volume.image.shape), tuple(size), steps, tuple(sum(b) / 2 for b in box))
-
-    def cells_of(size: Sequence[int], sums: Array) -> Cells:
-        mean, trust = ((sums[index] + 1e-9) / (sums[1] + 1e-9) for index in (0, -1))
-        _, used, filled, *_ = detached(sums)
-        signal, xp = _signal(detached(mean), used, filled, noise), namespace(sums)
-        trust = xp.ones_like(signal) if volume.weights is None else detached(trust)
-        return Cells(grid_of(size), extents, profiled, stepped, xp.log(mean), filled, signal, trust)
-
-    fine = next(s for s in map(size_for, range(_MOST_ACROSS, 0, -1)) if prod(s) <= _CELLS)
-    coarse = [
-        n if a in (*profiled, stepped) or n < _LEAST else ceil(n / 2) for a, n in enumerate(fine)
-    ]
-    sums = _averages(grid_of(fine), volume)
-    return cells_of(coarse, Grid.stretched(fine, coarse).sample(sums)), cells_of(fine, sums)
-
-
-def _averages(grid: Grid, volume: Volume) -> Array:
-    """Average the usable voxels' values, their share, the foreground's, and any weights."""
-
-    def maps(rows: slice) -> list[Array]:
-        image, foreground = volume.image[rows], volume.foreground[rows]
-        if volume.weights is not None:
-            return [image * foreground, foreground, foreground, volume.weights[rows]]
-        # The automatic mask can lose tissue far from the coil.
-        usable = (image > 0) & (image < _DIM) | foreground
-        return [image * usable, usable, foreground]
-
-    return grid.sample_slabs(volume.image, maps)
+    fine_grid = _grid_over(outline, volume, fine_size)
+    fine_averages = cell_averages(fine_grid, volume)
+    coarse_averages = Grid.stretched(fine_size, coarse_size).sample(fine_averages)
+    coarse_cells = cells_from(coarse_averages, _grid_over(outline, volume, coarse_size))
+    return coarse_cells, cells_from(fine_averages, fine_grid)
 
 
-def _survey(volume: Volume) -> tuple[list[tuple[int, int]], float]:
-    """Return the first and last index of the object along each axis, and the level of noise."""
-    shape = volume.image.shape
-    cell = Grid.cube(shape, volume.spacing, _SURVEY).step
-    size = [min(n, max(rounded_count(n / s), _LEAST)) for n, s in zip(shape, cell, strict=True)]
-    grid = Grid.stretched(shape, size)
-    total, used, filled, *_ = to_numpy(_averages(grid, volume))
-    mean = total / used.clip(min=1e-9)
-    noise = max(float(quantile(mean[used >= 0.499 * used.max()], 0.05)), _FAINTEST)
-    beyond = (_signal(mean, used, filled, 1.5 * noise) - 3 * filled).clip(min=0)
-    own = marginals(to_numpy(volume.foreground))
-    extra = (m @ grid.averaging(a) * prod(grid.step) for a, m in enumerate(marginals(beyond)))
-    box = [
-        (floor(low + 0.5), ceil(high - 0.5))
-        for low, high in bounding_box(list(map(np.add, own, extra)))
-    ]
-    return [(low, max(low, high)) for low, high in box], noise
+def _fine_size(outline: Outline, slice_axis: int | None, most_across: int) -> list[int]:
+    """Return the finest grid within the limits. No cell is smaller than a voxel."""
+    for across in range(most_across, 0, -1):
+        size = []
+        for axis, (voxels, extent) in enumerate(zip(outline.counts, outline.extents, strict=True)):
+            wanted = min(max(rounded_count(across * extent), FEWEST_CELLS), _MOST_ALONG)
+            size.append(voxels if axis == slice_axis else min(voxels, wanted))
+        if prod(size) <= _MOST_CELLS:
+            break
+    return size
 
 
-def _signal(mean: Array, used: Array, filled: Array, noise: float) -> Array:
-    """The foreground, and whatever else is two or three times as bright as the darkest cells."""
-    return namespace(mean).maximum(filled, used * (mean / noise - 1.8).clip(0, 1))
+def _grid_over(outline: Outline, volume: Volume, size: Sequence[int]) -> Grid:
+    steps = tuple(voxels / cells for voxels, cells in zip(outline.counts, size, strict=True))
+    return Grid(tuple(volume.image.shape), tuple(size), steps, outline.centre)

@@ -1,38 +1,19 @@
-"""PairFit from a volume to its log field."""
+"""PairFit's options, and the way from a volume to its log field."""
 
 from dataclasses import dataclass
 from typing import Any
 
+from mbfc import legacy
 from mbfc.backend.arrays import Array, is_tensor, to_device_of
 from mbfc.errors import require
 from mbfc.methods.base import Volume
-from mbfc.methods.pairfit.fit import stages
-from mbfc.methods.pairfit.native import on_native_grid
-from mbfc.methods.pairfit.weights import Weights, load_weights
+from mbfc.methods.pairfit.background import with_background
+from mbfc.methods.pairfit.fit import fit_volume
+from mbfc.methods.pairfit.learnt.parameters import Parameters, load_parameters
 from mbfc.methods.trained import Trained
 from mbfc.numerics.separable import Separable
 
-_STIFFNESS = (1e-3, 1e6)
-
-
-def fit_pairs(volume: Volume, network: Any) -> Array:
-    """Return the log field that a network of either version steers to."""
-    return to_device_of(_fit(volume, Weights.of(network), 1.0, False).dense(), volume.image)
-
-
-def _fit(volume: Volume, weights: Weights, stiffness: float, slice_gains: bool) -> Separable:
-    learning = any(map(is_tensor, weights.arrays.values()))
-    volume = volume.as_tensors() if learning else volume.numpy_if_possible()
-    if weights.first_version:
-        from mbfc.legacy.pairfit_v1.fit import fit_first_version
-
-        require(
-            not slice_gains,
-            "slice_gains needs weights of PairFit's second version. Use the shipped ones.",
-        )
-        return fit_first_version(volume, weights, stiffness)
-    *_, last = stages(volume, weights, stiffness, slice_gains)
-    return on_native_grid(*last)
+_LOWEST_STIFFNESS, _HIGHEST_STIFFNESS = 1e-3, 1e6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,21 +32,54 @@ class PairFit(Trained):
     slice_gains: bool = False
 
     def __post_init__(self) -> None:
-        low, high = _STIFFNESS
         require(
-            low <= self.stiffness <= high,
-            f"stiffness must be from {low:g} to {high:g}, not {self.stiffness}. The default is 1.",
+            _LOWEST_STIFFNESS <= self.stiffness <= _HIGHEST_STIFFNESS,
+            f"stiffness must be from {_LOWEST_STIFFNESS:g} to {_HIGHEST_STIFFNESS:g}, "
+            f"not {self.stiffness}. The default is 1.",
         )
-        load_weights(self.weights_file)  # Weights that do not fit fail before any scan is read.
+        load_parameters(self.weights_file)  # Weights that do not fit fail before any scan is read.
 
     def separable(self, volume: Volume, network: Any = None) -> Separable:
-        """Return the log field, not yet evaluated."""
-        weights = load_weights(self.weights_file) if network is None else Weights.of(network)
-        return _fit(volume, weights, self.stiffness, self.slice_gains)
+        """Return the log field, not yet evaluated. A bundle passes the network that it built."""
+        if network is None:
+            parameters = load_parameters(self.weights_file)
+        else:
+            parameters = Parameters.of(network)
+        return _log_field(volume, parameters, self.stiffness, self.slice_gains)
 
     def fit(self, volume: Volume, network: Any = None) -> Array:
-        """Return the log field. A bundle passes the network that it has built."""
+        """Return the log field at every voxel."""
         return to_device_of(self.separable(volume, network).dense(), volume.image)
 
     def __call__(self, volume: Volume) -> Array:
         return self.fit(volume)
+
+
+def fit_pairs(volume: Volume, network: Any) -> Array:
+    """Return the log field that a torch network gives with the default options."""
+    log_field = _log_field(volume, Parameters.of(network), stiffness=1.0, slice_gains=False)
+    return to_device_of(log_field.dense(), volume.image)
+
+
+def _log_field(
+    volume: Volume, parameters: Parameters, stiffness: float, slice_gains: bool
+) -> Separable:
+    needs_torch = any(is_tensor(values) for values in parameters.arrays.values())
+    volume = volume.as_tensors() if needs_torch else volume.numpy_if_possible()
+    if legacy.is_pairfit_v1(parameters.arrays):
+        require(
+            not slice_gains,
+            "slice_gains needs weights of PairFit's second version. Use the shipped ones.",
+        )
+        return legacy.fit_pairfit_v1(volume, parameters.arrays, stiffness)
+    result = fit_volume(volume, parameters, stiffness=stiffness, slice_gains=slice_gains)[-1]
+    return with_background(result.lattice, result.field)
+
+
+def fields_for_training(volume: Volume, network: Any) -> list[Array]:
+    """Return the log field after each stage but the first, with no care for the background."""
+    parameters = Parameters.of(network)
+    if legacy.is_pairfit_v1(parameters.arrays):
+        return [fit_pairs(volume, network)]
+    results = fit_volume(volume, parameters)[1:]
+    return [result.lattice.at_voxels(result.field).dense() for result in results]

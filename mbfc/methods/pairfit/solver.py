@@ -1,8 +1,6 @@
-"""One stage of the fit: reweighted least squares on the differences between pairs of cells."""
+"""One stage of the fit: a few steps of iteratively reweighted least squares."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from math import log, prod
+from math import prod
 
 import numpy as np
 
@@ -16,150 +14,168 @@ from mbfc.backend.arrays import (
     tracks_gradient,
 )
 from mbfc.backend.threads import parallel_map
-from mbfc.methods.pairfit.algebra import Differences, differences, unpack
-from mbfc.methods.pairfit.describe import describe
-from mbfc.methods.pairfit.lattice import Field, Lattice
+from mbfc.methods.pairfit.differences import Penalty, differences_of
+from mbfc.methods.pairfit.lattice import Coefficients, Lattice
+from mbfc.methods.pairfit.learnt.bending import measure_bending
+from mbfc.methods.pairfit.learnt.cell_terms import cell_terms
+from mbfc.methods.pairfit.learnt.parameters import Parameters
+from mbfc.methods.pairfit.learnt.stiffness import (
+    AxisTerms,
+    axis_terms,
+    profile_stiffness,
+    spline_stiffness,
+)
+from mbfc.methods.pairfit.normal_equations import NormalEquations, WeightedPairs
+from mbfc.methods.pairfit.packing import diagonal
 from mbfc.methods.pairfit.pairs import Pairs
-from mbfc.methods.pairfit.prior import Bending, profile_weights
-from mbfc.methods.pairfit.weights import DISTANCES, Weights
 
-_SLICE_PRIOR = 1e-3  # Holds a slice's gain at 1, against a weight of 1 for its neighbouring slice.
-Penalty = tuple[Differences, Array]  # One for the spline, and one for each profile.
-
-
-@dataclass(frozen=True)
-class _Term:
-    """The pairs along one axis at one step: their errors and weights, and a gain for each row."""
-
-    pairs: Pairs
-    errors: Array
-    weights: Array
-    gains: Array
+# How firmly a slice's gain is held at 1, where its tie to the neighbouring slice has a weight of 1.
+_SLICE_GAIN_STIFFNESS = 1e-3
 
 
 class Solver:
-    """Fit a lattice to its cells, steered by one learnt stage.
+    """Fit a lattice to its cells.
 
     Args:
-        stage: The learnt part.
-        lattice: The splines, and the object.
-        spans: Those of the fine lattice, which set how far apart the pairs lie.
+        stage: The trained parameters of this stage.
+        lattice: The spline's lattice, and the cells.
         start: The field so far.
-        stiffness: Multiplies every penalty.
+        fine_spans: The spans of the fine lattice, which set how far apart the pairs lie.
+        stiffness: The user's factor on every penalty.
     """
 
     def __init__(
-        self, stage: Weights, lattice: Lattice, spans: Sequence[int], start: Field, stiffness: float
+        self,
+        stage: Parameters,
+        lattice: Lattice,
+        start: Coefficients,
+        *,
+        fine_spans: tuple[int, ...],
+        stiffness: float,
     ) -> None:
         self.stage, self.lattice, self.start, self.stiffness = stage, lattice, start, stiffness
-        self.xp = namespace(start.spline)
-        self.seen = describe(stage, lattice.cells, detached(lattice.at_cells(start)))
-        axes = (axis for axis in range(3) if spans[axis])
-        self.pairs = parallel_map(lambda a: Pairs(a, self.seen, lattice, spans[a]), axes)
-        # Data and penalty keep their balance whatever the resolution or the thickness.
-        self.per_cell = 1 / prod(lattice.cells_per_span)
-        self.offered = sum(p.totals(p.weight) @ p.by_rank for p in self.pairs) + 1e-9
+        self.cell_terms = cell_terms(stage, lattice.cells, detached(lattice.at_cells(start)))
 
-    def run(self) -> Field:
+        def pairs_along(axis: int) -> Pairs:
+            return Pairs(axis, self.cell_terms, lattice, fine_spans[axis])
+
+        self.pairs = parallel_map(pairs_along, [axis for axis in range(3) if fine_spans[axis]])
+        # With this factor, data and penalty keep their balance at any resolution or thickness.
+        self.cell_share = 1 / prod(lattice.cells_per_span)
+        self.offered_weight = self._sum_by_distance([pairs.weight for pairs in self.pairs])
+
+    def run(self) -> Coefficients:
         """Return the field after the stage's steps."""
         field = self.start
-        strides = self.xp.exp(self.stage.get("log_stride", field.spline))
-        for step, stride in enumerate(strides if self.pairs else ()):
-            field = field.plus(stride * self._change(field, step))
+        if not self.pairs:  # The object is a single cell.
+            return field
+        # Reweighting converges slowly, so each step goes a learnt way beyond its solution.
+        step_lengths = namespace(field.spline).exp(self.stage.get("log_stride", field.spline))
+        for step, step_length in enumerate(step_lengths):
+            field = field.plus(step_length * self._solve(field, step))
         return field
 
-    def _errors(self, field: Field) -> list[Array]:
-        corrected = self.seen.values - self.lattice.at_cells(field)
-        return parallel_map(lambda pairs: pairs.across(corrected), self.pairs)
+    def _residuals(self, field: Coefficients) -> list[Array]:
+        """Return e = Δy - Δf for the pairs along each axis."""
+        corrected = self.cell_terms.log_image - self.lattice.at_cells(field)
+        return parallel_map(lambda pairs: pairs.difference(corrected), self.pairs)
 
-    def _change(self, field: Field, step: int) -> Array:
-        bending, summary = Bending(self.lattice, field), self.seen.summary
-        axes, errors = bending.axis_settings(self.stage, summary), self._errors(field)
-        terms = parallel_map(lambda p, e: self._term(p, e, axes[p.axis], step), self.pairs, errors)
-        packed = parallel_map(lambda t: t.pairs.spline_products(t.weights, t.gains), terms)
-        evidence = np.sum([part[tuple(map(slice, field.spline.shape))] for part in packed], 0)
-        kept = sum(t.pairs.totals(t.weights) @ t.pairs.by_rank for t in terms) + 1e-9
-        scene = self.xp.concat([cast_like(5 * (kept / self.offered - 0.5), summary), summary])
-        penalties = [
-            (bending.differences, bending.weights(self.stage, step, axes, evidence, scene))
-        ]
-        profiled = [term for term in terms if term.pairs.axis in field.profiles]
-        penalties += [self._profile_penalty(field, term) for term in profiled]
-        penalties = [(steps, self.stiffness * weights) for steps, weights in penalties]
-        factor = Cholesky(
-            cast_like(self._normal_matrix(field, packed, profiled, penalties), summary)
-        )
-        change = factor.solve(self._force(field, errors, terms, penalties))
+    def _solve(self, field: Coefficients, step: int) -> Array:
+        """Return the change of the coefficients that solves one weighted least-squares problem."""
+        residuals = self._residuals(field)
+        equations = self._equations(field, residuals, step)
+        factors = Cholesky(cast_like(equations.matrix(field), field.spline))
+        change = factors.solve(equations.right_hand_side(field, residuals))
         if not tracks_gradient(change):
             return change
-        # The force is 0 at the solution, but its gradient is the solution's. This spares a
-        # backward pass through the normal equations.
-        solved = field.plus(change := detached(change))
-        zero = factor.solve(self._force(solved, self._errors(solved), terms, penalties))
+
+        # Implicit differentiation. At the solution the right-hand side is 0, and solving for it
+        # again has the gradient of the solution. That spares a backward pass through the matrix.
+        change = detached(change)
+        solution = field.plus(change)
+        zero = factors.solve(equations.right_hand_side(solution, self._residuals(solution)))
         return change + (zero - detached(zero))
 
-    def _term(self, pairs: Pairs, errors: Array, settings: Array, step: int) -> _Term:
-        gain, tolerance = settings[3:].reshape(2, DISTANCES)
-        by_rank, xp = cast_like(pairs.by_rank, settings), self.xp
-        sharpness = by_rank @ xp.exp(-2 * self.stage.get("log_tolerance", gain)[step] - tolerance)
-        gains = by_rank @ xp.exp(self.stage.get("log_gain", gain)[step] + gain) * self.per_cell
-        sharpness = cast_like(sharpness, errors)[:, None, None]
-        weights = pairs.weight / (errors**2 * pairs.precision * sharpness + 1) ** 2
-        return _Term(pairs, errors, weights, gains)
+    def _equations(self, field: Coefficients, residuals: list[Array], step: int) -> NormalEquations:
+        """Set the weights w and the stiffness λ, given the field so far and its residuals."""
+        summary = self.cell_terms.summary
+        bending = measure_bending(self.lattice, field.spline)
+        axes = axis_terms(self.stage, self.lattice, bending, summary)
 
-    def _profile_penalty(self, field: Field, term: _Term) -> Penalty:
-        pairs, summary = term.pairs, self.seen.summary
-        profile = field.profiles[pairs.axis]
+        def reweight(pairs: Pairs, residual: Array) -> WeightedPairs:
+            return self._reweighted(pairs, residual, axes, step)
+
+        weighted = parallel_map(reweight, self.pairs, residuals)
+        diagonals = [diagonal(data.spline_matrix, self.lattice.shape) for data in weighted]
+        kept_weight = self._sum_by_distance([data.weights for data in weighted])
+        spline_penalty = spline_stiffness(
+            self.stage,
+            step,
+            lattice=self.lattice,
+            bending=bending,
+            axes=axes,
+            evidence=np.sum(diagonals, 0),
+            agreement=kept_weight / self.offered_weight,
+            summary=summary,
+        )
+        profile_penalties = {}
+        for data, residual in zip(weighted, residuals, strict=True):
+            axis = data.pairs.axis
+            if axis in field.profiles:
+                profile_penalties[axis] = self._profile_penalty(
+                    field.profiles[axis], data, residual
+                )
+        return NormalEquations(
+            data={data.pairs.axis: data for data in weighted},
+            spline_penalty=spline_penalty.times(self.stiffness),
+            profile_penalties=profile_penalties,
+        )
+
+    def _reweighted(
+        self, pairs: Pairs, residual: Array, axes: AxisTerms, step: int
+    ) -> WeightedPairs:
+        """Compute w = a₁ · a₂ · g / (1 + e² / s²)², which is all but 0 across two tissues."""
+        xp, like = namespace(axes.log_gain), axes.log_gain
+        distance_of_row = cast_like(pairs.distance_of_row, like)
+
+        log_tolerance = self.stage.get("log_tolerance", like)[step]
+        precisions = xp.exp(-2 * log_tolerance - axes.log_squared_tolerance[pairs.axis])
+        row_precision = cast_like(distance_of_row @ precisions, residual)[:, None, None]
+        weights = pairs.weight / (residual**2 * pairs.precision * row_precision + 1) ** 2
+
+        log_gain = self.stage.get("log_gain", like)[step] + axes.log_gain[pairs.axis]
+        gains = distance_of_row @ xp.exp(log_gain) * self.cell_share
+        return WeightedPairs(pairs, weights, gains, pairs.spline_matrix(weights, gains))
+
+    def _profile_penalty(self, profile: Array, data: WeightedPairs, residual: Array) -> Penalty:
+        """Return the penalty on one profile, from the steps between neighbouring slices."""
+        pairs, cells = data.pairs, self.lattice.cells
         # These weights are from before the reweighting, which would hide a seam.
-        steps, counts = (
-            detached(values)[pairs.neighbours] for values in (term.errors, pairs.weight)
-        )
-        steps, mass = steps.clip(-1, 1), pairs.totals(counts) + 1e-9
-        penalised = differences((len(profile),), 2)
-        if pairs.axis == self.lattice.cells.stepped:
-            hold = _SLICE_PRIOR * mass.mean() * float(to_numpy(term.gains)[0])
-            return penalised, cast_like(hold * (penalised.order == 0) / self.stiffness, profile)
-        mean = pairs.totals(counts * steps) / mass
-        scatter = pairs.totals(counts * abs(steps - cast_like(mean, steps)[:, None, None])) / mass
-        measures = np.stack([mean + np.diff(to_numpy(profile)), scatter, mass * self.per_cell])
-        extent = cast_like(np.array([log(self.lattice.cells.extents[pairs.axis])]), summary)
-        weights = profile_weights(self.stage, profile, measures, self.xp.concat([extent, summary]))
-        return penalised, weights
+        weight = detached(pairs.weight)[pairs.neighbour_rows]
+        evidence = pairs.row_sums(weight) + 1e-9
 
-    def _normal_matrix(
-        self,
-        field: Field,
-        packed: list[np.ndarray],
-        profiled: list[_Term],
-        penalties: list[Penalty],
-    ) -> np.ndarray:
-        start = sites = prod(self.lattice.shape)
-        normal = np.zeros([sites + sum(map(len, field.profiles.values()))] * 2)
-        (steps, stiffness), *of_profiles = penalties
-        unpack([*packed, steps.packed(stiffness)], self.lattice.shape, normal)
-        for term, (steps, stiffness) in zip(profiled, of_profiles, strict=True):
-            crossed, own = term.pairs.profile_products(term.weights, term.gains)
-            block, (matrix,) = slice(start, start := start + len(own)), steps.matrices
-            normal[block, :sites], normal[:sites, block] = crossed, crossed.T
-            normal[block, block] = own + matrix.T * to_numpy(stiffness) @ matrix
-        # A little damping fixes the constant, and outweighs the rounding of float32.
-        diagonal = normal.reshape(-1)[:: len(normal) + 1]
-        diagonal += 1e-5 * diagonal + 1e-7 * diagonal[:sites].mean() + 1e-14
-        return normal
+        if pairs.axis == cells.slice_axis:  # Gains may step freely, and are only held near 1.
+            differences = differences_of((len(profile),), 2)
+            stiffness = _SLICE_GAIN_STIFFNESS * evidence.mean() * float(to_numpy(data.gains)[0])
+            return Penalty(differences, cast_like(stiffness * (differences.order == 0), profile))
 
-    def _force(
-        self, field: Field, errors: list[Array], terms: list[_Term], penalties: list[Penalty]
-    ) -> Array:
-        pulls = dict(
-            parallel_map(
-                lambda t, e: (t.pairs.axis, t.pairs.pull(t.weights * e, t.gains)), terms, errors
-            )
+        steps = detached(residual)[pairs.neighbour_rows].clip(-1, 1)
+        mean_step = pairs.row_sums(weight * steps) / evidence
+        deviation = abs(steps - cast_like(mean_step, steps)[:, None, None])
+        penalty = profile_stiffness(
+            self.stage,
+            profile,
+            steps=mean_step + np.diff(to_numpy(profile)),
+            scatter=pairs.row_sums(weight * deviation) / evidence,
+            evidence=evidence * self.cell_share,
+            extent=cells.extents[pairs.axis],
+            summary=self.cell_terms.summary,
         )
-        data = [sum(spline for spline, _ in pulls.values()), *(pulls[a][1] for a in field.profiles)]
-        parts = zip(data, penalties, [field.spline, *field.profiles.values()], strict=True)
-        return self.xp.concat(
-            [
-                (pull - steps.force(values, weights)).reshape(-1)
-                for pull, (steps, weights), values in parts
-            ]
+        return penalty.times(self.stiffness)
+
+    def _sum_by_distance(self, values: list[Array]) -> np.ndarray:
+        """Sum a value per pair, given for each axis, over all pairs of each distance."""
+        per_axis = zip(self.pairs, values, strict=True)
+        return (
+            sum(pairs.row_sums(along) @ pairs.distance_of_row for pairs, along in per_axis) + 1e-9
         )

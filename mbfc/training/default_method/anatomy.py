@@ -1,4 +1,4 @@
-"""Volumes with no field: painted label maps, generated bodies, CT, and quantitative maps."""
+"""Simulated anatomy with no field: painted label maps, heads with lesions, and generated bodies."""
 
 from collections.abc import Sequence
 
@@ -8,16 +8,15 @@ from numpy.random import RandomState
 from torch import Tensor
 
 from mbfc.numerics.grids import Grid
-from mbfc.numerics.masks import quantile
-from mbfc.numerics.separable import contract
 from mbfc.numerics.smoothing import gaussian_smooth
 from mbfc.simulation.fields import log_uniform
 from mbfc.simulation.synthesis import CONTRASTS, TISSUES, tissue_intensities
+from mbfc.training.default_method.textures import add_texture, smooth_noise
 
-GREY, WHITE, LESION = 1, 2, 3
-# Air, lung, both ends of fat, water, both ends of soft tissue, marrow, and dense bone.
-_HOUNSFIELD = (-1000, -750, -170, -60, 5, 35, 85, 250, 750)
-_KINDS_OF_TISSUE = 3  # That vary independently within one volume.
+GREY, WHITE, LESION = 1, 2, 3  # The values of an example's ``tissue``.
+_TISSUE_OF_CLASS = {"grey": GREY, "white": WHITE, "deep grey": GREY, "mixed": WHITE}
+# The labels of a generated body. Those below the fascia's are marbled tissues.
+_FASCIA, _FIRST_ORGAN, _FIRST_RIM = 5, 6, 201
 
 
 def brightness(image: Tensor) -> float:
@@ -25,99 +24,25 @@ def brightness(image: Tensor) -> float:
     return float(image.square().sum() / image.sum().clamp(min=1e-12))
 
 
-def pattern(
-    shape: Sequence[int], rng: RandomState, widths: Sequence[float], count: int = 1
-) -> Tensor:
-    """Draw ``count`` Gaussian random fields of unit variance, blurred over so many voxels."""
-    roots = []
-    for n, width in zip(shape, widths, strict=True):
-        width = max(width, 0.6)
-        nodes = torch.arange(-2 * width, n + 3 * width, 1.4 * width)
-        root = (-0.5 * ((torch.arange(n)[:, None] - nodes) / width) ** 2).exp()
-        roots.append(root / root.norm(dim=1, keepdim=True))
-    generator = torch.Generator().manual_seed(int(rng.randint(2**31)))
-    return contract(torch.randn(count, *(r.shape[1] for r in roots), generator=generator), roots)
-
-
-def varied(
-    image: Tensor, labels: Tensor, spacing: Sequence[float], rng: RandomState, amount: float
-) -> Tensor:
-    """Give each tissue texture and slow gradients. Unlike a field, these stop at its borders."""
-    side = float(np.median(np.multiply(image.shape, spacing)))
-    kinds = torch.from_numpy(rng.randint(_KINDS_OF_TISSUE, size=int(labels.max()) + 1))[
-        labels.long()
-    ]
-    change = torch.zeros_like(image)
-    for share, shared in ((0.012, 0.5), (0.035, 0.5), (0.08, 0.3), (0.22, 0.0)):
-        widths = [share * side * rng.lognormal(0, 0.3) / s for s in spacing]
-        each = pattern(image.shape, rng, widths, _KINDS_OF_TISSUE + 1)
-        each = (
-            each[1:] * torch.from_numpy(rng.uniform(0.3, 1.2, (_KINDS_OF_TISSUE, 1, 1, 1))).float()
-            + shared * each[0]
-        )
-        change += rng.uniform(0.3, 1) * (0.6 if share > 0.2 else 1) * each.gather(0, kinds[None])[0]
-    if rng.rand() < 0.4:  # Many tissues change with depth.
-        depth = gaussian_smooth((labels > 0).float(), [0.07 * side / s for s in spacing])
-        change += torch.from_numpy(rng.normal(0, 2, _KINDS_OF_TISSUE)).float()[kinds] * (1 - depth)
-    return image * (amount * change).exp()
-
-
-def _picked(labels: Tensor, grid: Grid) -> Tensor:
-    for axis in range(3):
-        index = (
-            torch.from_numpy(grid.positions(axis)).round().clamp(0, grid.native[axis] - 1).long()
-        )
-        labels = labels.index_select(axis, index)
-    return labels
-
-
-def painted(labels: Tensor, shades: Tensor, grid: Grid) -> tuple[Tensor, Tensor]:
-    """Return the shades on a view of a label map, with partial volume, and its labels there."""
-    factors = [min(round(step), 2) for step in grid.step]
+def paint(labels: Tensor, shades: Tensor, view: Grid) -> tuple[Tensor, Tensor]:
+    """Return a view of the shaded labels, with partial volume, and the labels in that view."""
+    factors = [min(round(step), 2) for step in view.step]
     finer = Grid(
-        grid.native,
-        tuple(n * f for n, f in zip(grid.size, factors, strict=True)),
-        tuple(s / f for s, f in zip(grid.step, factors, strict=True)),
-        grid.centre,
+        view.native,
+        tuple(count * factor for count, factor in zip(view.size, factors, strict=True)),
+        tuple(step / factor for step, factor in zip(view.step, factors, strict=True)),
+        view.centre,
     )
-    fine = torch.from_numpy(shades.numpy()[_picked(labels, finer).numpy()])
-    return Grid.stretched(finer.size, grid.size).sample(fine), _picked(labels, grid)
+    fine_image = torch.from_numpy(shades.numpy()[_nearest_labels(labels, finer).numpy()])
+    image = Grid.stretched(finer.size, view.size).sample(fine_image)
+    return image, _nearest_labels(labels, view)
 
 
-def head(
-    classes: Tensor, grid: Grid, spacing: Sequence[float], rng: RandomState, flat: bool
-) -> tuple[Tensor, Tensor]:
-    """Return a head in any contrast, and where its grey matter, white matter and lesion are."""
-    shades = tissue_intensities(rng.choice(CONTRASTS), rng, jitter=rng.uniform(0.02, 0.12))
-    csf, grey, white, deep, mixed = (
-        TISSUES.index(t) for t in ("csf", "grey", "white", "deep grey", "mixed")
-    )
-    if rng.rand() < (0.05 if flat else 0.4):  # As in diffusion: fluid stands out from all else.
-        shades[grey:] = torch.from_numpy(rng.uniform(0.02, 0.3, len(shades) - grey))
-        shades[grey : mixed + 1] = 0.5 * torch.from_numpy(rng.lognormal(0, 0.12, 4))
-        shades[csf] = rng.choice([0.1, 1.2, 1.8])
-    if rng.rand() < 0.3:
-        shades[deep], shades[mixed] = shades[grey], shades[white]
-    image, labels = painted(classes, shades, grid)
-    tissue = torch.tensor([0, 0, GREY, WHITE, GREY, WHITE] + [0] * 8).byte()[labels.int()]
-    if not flat or rng.rand() < 0.25:
-        amount = rng.uniform(0.002, 0.012) if flat else log_uniform(rng, 0.015, 0.08)
-        image = varied(image, labels, spacing, rng, amount)
-    if rng.rand() < 0.25 and (tissue == WHITE).any():
-        where = (tissue == WHITE).nonzero()
-        centre = where[rng.randint(len(where))]
-        axes = [
-            (torch.arange(n) - c) * s for n, c, s in zip(image.shape, centre, spacing, strict=True)
-        ]
-        distance = torch.stack(torch.meshgrid(axes, indexing="ij")).square().sum(0).sqrt()
-        share = ((rng.uniform(15, 33) - distance) / rng.uniform(0.4, 2.5)).sigmoid()
-        share = share * gaussian_smooth((tissue > 0).float(), [1.0] * 3).mul(1.5).clamp(max=1)
-        gain = rng.uniform(1.2, 1.8) ** rng.choice([1, 1, -1])
-        image = image.lerp(gain * (image if rng.rand() < 0.4 else shades[white]), share)
-        tissue[share > 0.5] = LESION
-    if rng.rand() < 0.5:
-        image = gaussian_smooth(image, [rng.uniform(0.3, 0.5 if flat else 0.9)] * 3)
-    return image, tissue
+def _nearest_labels(labels: Tensor, grid: Grid) -> Tensor:
+    for axis in range(3):
+        nearest = torch.from_numpy(grid.positions(axis)).round().clamp(0, grid.native[axis] - 1)
+        labels = labels.index_select(axis, nearest.long())
+    return labels
 
 
 def random_shades(count: int, rng: RandomState) -> Tensor:
@@ -127,98 +52,86 @@ def random_shades(count: int, rng: RandomState) -> Tensor:
     return torch.tensor([0.0, *shades[1:]], dtype=torch.float32)
 
 
-def body(shape: Sequence[int], spacing: Sequence[float], rng: RandomState) -> Tensor:
+def random_head(
+    classes: Tensor, view: Grid, spacing: Sequence[float], rng: RandomState, *, flat: bool
+) -> tuple[Tensor, Tensor]:
+    """Return a head in any contrast, and its ``tissue``. A ``flat`` one has little texture."""
+    shades = _head_shades(rng, flat=flat)
+    image, labels = paint(classes, shades, view)
+    tissue_of_class = torch.tensor([_TISSUE_OF_CLASS.get(name, 0) for name in TISSUES]).byte()
+    tissue = tissue_of_class[labels.int()]
+    if not flat or rng.rand() < 0.25:
+        amount = rng.uniform(0.002, 0.012) if flat else log_uniform(rng, 0.015, 0.08)
+        image = add_texture(image, labels, spacing, rng, amount)
+    if rng.rand() < 0.25 and (tissue == WHITE).any():
+        share = _lesion_share(tissue, spacing, rng)
+        gain = rng.uniform(1.2, 1.8) ** rng.choice([1, 1, -1])
+        underneath = image if rng.rand() < 0.4 else shades[TISSUES.index("white")]
+        image = image.lerp(gain * underneath, share)
+        tissue[share > 0.5] = LESION
+    if rng.rand() < 0.5:
+        image = gaussian_smooth(image, [rng.uniform(0.3, 0.5 if flat else 0.9)] * 3)
+    return image, tissue
+
+
+def _head_shades(rng: RandomState, *, flat: bool) -> Tensor:
+    shades = tissue_intensities(rng.choice(CONTRASTS), rng, jitter=rng.uniform(0.02, 0.12))
+    csf, grey, white, deep, mixed = map(TISSUES.index, ("csf", *_TISSUE_OF_CLASS))
+    if rng.rand() < (0.05 if flat else 0.4):  # As in diffusion: fluid stands out from all else.
+        shades[grey:] = torch.from_numpy(rng.uniform(0.02, 0.3, len(shades) - grey))
+        shades[grey : mixed + 1] = 0.5 * torch.from_numpy(rng.lognormal(0, 0.12, 4))
+        shades[csf] = rng.choice([0.1, 1.2, 1.8])
+    if rng.rand() < 0.3:
+        shades[deep], shades[mixed] = shades[grey], shades[white]
+    return shades
+
+
+def _lesion_share(tissue: Tensor, spacing: Sequence[float], rng: RandomState) -> Tensor:
+    """Draw a ball around a voxel of white matter, cut to the brain. Return its share of a voxel."""
+    white_voxels = (tissue == WHITE).nonzero()
+    centre = white_voxels[rng.randint(len(white_voxels))]
+    offsets_mm = [(torch.arange(tissue.shape[a]) - centre[a]) * spacing[a] for a in range(3)]
+    distance_mm = torch.stack(torch.meshgrid(offsets_mm, indexing="ij")).square().sum(0).sqrt()
+    radius_mm, edge_mm = rng.uniform(15, 33), rng.uniform(0.4, 2.5)
+    brain = gaussian_smooth((tissue > 0).float(), [1.0] * 3).mul(1.5).clamp(max=1)
+    return ((radius_mm - distance_mm) / edge_mm).sigmoid() * brain
+
+
+def random_body(shape: Sequence[int], spacing: Sequence[float], rng: RandomState) -> Tensor:
     """Draw the labels of a trunk, a limb or an organ: marbled tissues, inclusions and a rim."""
     sides = np.multiply(shape, spacing)
-    side = float(np.median(sides))
-
-    def noise(share: float) -> Tensor:
-        along = np.where(sides == sides.max(), rng.choice([1, 1, 4]), 1)  # Fibres.
-        return pattern(shape, rng, (share * side * along / spacing).tolist())[0]
-
-    places = [
-        (torch.arange(n) + 0.5).view(-1, *[1] * (2 - a)) * 2 / n - 1 for a, n in enumerate(shape)
+    side, is_longest = float(np.median(sides)), sides == sides.max()
+    coordinates = [
+        (torch.arange(length) + 0.5).view(-1, *[1] * (2 - axis)) * 2 / length - 1
+        for axis, length in enumerate(shape)
     ]
+
+    def noise(width: float) -> Tensor:
+        elongation = np.where(is_longest, rng.choice([1, 1, 4]), 1)  # As of muscle fibres.
+        return smooth_noise(shape, rng, (width * side * elongation / spacing).tolist())[0]
+
+    def squared_radius(centre: np.ndarray, radii: np.ndarray) -> Tensor:
+        x, y, z = (((coordinates[a] - centre[a]) / radii[a]) ** 2 for a in range(3))
+        return x + y + z
+
     radii = rng.uniform(0.7, 1.05, 3) * rng.choice([1, 1, 1, 1.6])
-    radii[(sides < 0.4 * side) | ((sides == sides.max()) & (rng.rand() < 0.6))] = 9  # Cut off.
-    radius = (
-        sum(((p - rng.normal(0, 0.05)) / r) ** 2 for p, r in zip(places, radii, strict=True)) ** 0.5
-    )
+    runs_out_of_view = (sides < 0.4 * side) | (is_longest & (rng.rand() < 0.6))
+    radii[runs_out_of_view] = 9
+    radius = squared_radius(rng.normal(0, 0.05, 3), radii) ** 0.5
     radius = radius + rng.uniform(0.01, 0.09) * noise(rng.uniform(0.1, 0.3))
-    marble = noise(log_uniform(rng, 0.015, 0.08)) + rng.uniform(0, 2) * noise(
-        rng.uniform(0.06, 0.2)
-    )
+
+    marble = noise(log_uniform(rng, 0.015, 0.08))
+    marble = marble + rng.uniform(0, 2) * noise(rng.uniform(0.06, 0.2))
     marble = marble + rng.uniform(-1, 4) * (0.6 - radius)
-    cuts = torch.from_numpy(np.sort(rng.normal(-0.3, 1.2, rng.randint(4)))).float()
-    labels = (torch.bucketize(marble, cuts) + 1).byte()
-    if rng.rand() < 0.3:  # Fascia.
-        labels[noise(0.08).abs() < rng.uniform(0.04, 0.12)] = 5
-    for label in range(6, 6 + rng.randint(int(6 * sides.max() / side))):
-        centre, size = rng.uniform(-0.8, 0.8, 3), rng.uniform(0.1, 0.5, 3) * side / sides
-        organ = sum(((p - c) / s) ** 2 for p, c, s in zip(places, centre, size, strict=True))
-        labels.masked_fill_(organ < 1 + 0.1 * marble, min(label, 200))
-    for label, edge in enumerate(np.sort(rng.uniform(0.72, 1, rng.randint(4))), start=201):
-        labels.masked_fill_(radius > edge, label)
+    thresholds = torch.from_numpy(np.sort(rng.normal(-0.3, 1.2, rng.randint(4)))).float()
+    labels = (torch.bucketize(marble, thresholds) + 1).byte()
+    if rng.rand() < 0.3:
+        labels[noise(0.08).abs() < rng.uniform(0.04, 0.12)] = _FASCIA
+
+    for organ in range(rng.randint(int(6 * sides.max() / side))):
+        centre, organ_radii = rng.uniform(-0.8, 0.8, 3), rng.uniform(0.1, 0.5, 3) * side / sides
+        inside = squared_radius(centre, organ_radii) < 1 + 0.1 * marble
+        labels.masked_fill_(inside, min(_FIRST_ORGAN + organ, _FIRST_RIM - 1))
+    for layer, inner_radius in enumerate(np.sort(rng.uniform(0.72, 1, rng.randint(4)))):
+        labels.masked_fill_(radius > inner_radius, _FIRST_RIM + layer)
     return labels * (radius < 1)
-
-
-def shaded_ct(hounsfield: Tensor, rng: RandomState) -> Tensor:
-    """Map Hounsfield units to the shades of some MRI contrast."""
-    fat, soft = rng.uniform(0.1, 1), rng.uniform(0.2, 0.9)
-    if rng.rand() < 0.25:  # Fat or water is suppressed.
-        fat, soft = (
-            (rng.uniform(0.03, 0.15), soft) if rng.rand() < 0.6 else (1, rng.uniform(0.03, 0.15))
-        )
-    slope, water = rng.lognormal(0, rng.choice([0.02, 0.1, 0.3]), 2), rng.uniform(0.1, 1)
-    water = water if rng.rand() < 0.35 else soft + 0.25 * rng.rand() * (fat - soft)
-    shades = [
-        0,
-        rng.uniform(0, 0.15),
-        fat * slope[0],
-        fat,
-        water,
-        soft,
-        soft * slope[1],
-        rng.uniform(0.1, 0.9),
-        rng.uniform(0, 0.3),
-    ]
-    return torch.from_numpy(np.interp(hounsfield.numpy(), _HOUNSFIELD, shades)).float()
-
-
-def remapped(values: Tensor, inside: Tensor, rng: RandomState) -> Tensor:
-    """Turn a quantitative map into another one, by a curve that may or may not be monotone."""
-    middle = float(quantile(values[inside].abs(), 0.5)) + 1e-6
-    values = (values / middle).clamp(0.02, rng.uniform(3, 8))
-    kind = rng.rand()
-    if kind < 0.6:
-        values = values ** rng.choice([1, rng.uniform(0.4, 1.4)])
-    elif kind < 0.85:
-        values = 1 / (values + rng.uniform(0.2, 2))
-    else:
-        knots = np.log([0.1, 0.4, 0.8, 1.3, 2.2, 5])
-        curve = np.cumsum(rng.normal(0, 0.35, len(knots)))
-        values = torch.from_numpy(np.interp(values.log().numpy(), knots, curve)).float().exp()
-    return values * inside
-
-
-def recast(head: Tensor, tissue: Tensor, brain: Tensor, rng: RandomState) -> Tensor:
-    """Give a corrected T1-weighted head another contrast, and keep its real texture.
-
-    Each shade takes what is left of the old field by a power of its own. That is then no field, but
-    the kind of slow change that real tissues have. ``brain`` is its share of each voxel.
-    """
-    levels = (head / head[tissue == WHITE].median().clamp(min=1e-12)).numpy()
-    grey = float(np.clip(np.median(levels[tissue.numpy() == GREY]), 0.45, 0.85))
-    shades = tissue_intensities(rng.choice(CONTRASTS), rng, jitter=0.12)
-    fluid, cortex, white = (float(shades[TISSUES.index(t)]) for t in ("csf", "grey", "white"))
-    if rng.rand() < 0.4:  # As in diffusion, and in maps of it.
-        cortex = white * rng.lognormal(0.05, 0.2)
-        fluid = white * log_uniform(rng, 2, 4) ** rng.choice([1, 1, -1])
-    inside = np.interp(
-        levels,
-        [0, 0.35 * grey, grey, 1, 1.6],
-        [fluid, fluid, cortex, white, white * rng.lognormal(0, 0.4)],
-    )
-    muscle, fat = white * rng.lognormal([-0.4, 0.1], [0.4, 0.7])
-    outside = np.interp(levels, [0, 0.5, 1.3, 3], [0, muscle, fat, fat * rng.uniform(1, 2)])
-    return torch.from_numpy(outside).float().lerp(torch.from_numpy(inside).float(), brain)

@@ -1,21 +1,17 @@
-"""PairFit's examples, objective and optimiser, and the algebra under its solver."""
+"""The examples on which PairFit trains, and the files that they are made from."""
 
 import json
-from functools import partial
 
 import numpy as np
 import pytest
 import torch
 from helpers import ROOT, assert_same, phantom, save
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.random import RandomState
 
 import mbfc
-from mbfc.methods import create_method
-from mbfc.methods.pairfit.algebra import Differences, unpack
-from mbfc.training import SOAP, LoadAnatomyd, RandShadedExampled, ShadedExampleLoss, real_files
-from mbfc.training.default_method.anatomy import GREY, WHITE, recast
+from mbfc.training import LoadAnatomyd, RandShadedExampled, real_files
+from mbfc.training.default_method.anatomy import GREY, WHITE
+from mbfc.training.default_method.contrasts import recast
 
 
 @pytest.fixture
@@ -85,7 +81,7 @@ def head():
 def recast_examples(head, count):
     make = RandShadedExampled(voxels=40_000, unshaded=1, slabs=0)
     made = (make.set_random_state(seed)(head) for seed in range(count))
-    return [each for each in made if not each.keys() & {"twin", "uneven"}]
+    return [made_example for made_example in made if not made_example.keys() & {"twin", "uneven"}]
 
 
 def test_a_recast_head_has_lost_its_own_field(head):
@@ -95,17 +91,17 @@ def test_a_recast_head_has_lost_its_own_field(head):
         return float((places.T @ image[where].log().double() / len(places)).norm())
 
     tilts = [
-        tilt(each["image"] / each["log_field"].exp(), each["tissue"] > 0)
-        for each in recast_examples(head, 24)
+        tilt(made_example["image"] / made_example["log_field"].exp(), made_example["tissue"] > 0)
+        for made_example in recast_examples(head, 24)
     ]
     assert np.median(tilts) < 0.2 * tilt(head["image"], head["tissue"] > 0)
 
 
 def test_a_recast_head_is_even_only_when_it_is_cut_out_like_a_map(head):
     strengths = {True: [], False: []}
-    for each in recast_examples(head, 40):
-        cut_out = not each["image"][each["tissue"] == 0].any()
-        strengths[cut_out].append(float(each["log_field"][each["mask"]].std()))
+    for made_example in recast_examples(head, 40):
+        cut_out = not made_example["image"][made_example["tissue"] == 0].any()
+        strengths[cut_out].append(float(made_example["log_field"][made_example["mask"]].std()))
     assert max(strengths[True]) == 0
     assert 0.02 < min(strengths[False]) < 0.1 < max(strengths[False])
 
@@ -124,9 +120,13 @@ def test_twins_keep_one_field_when_most_of_it_is_removed():
     pair = LoadAnatomyd()({"twins": save("pair.nii", np.stack([image, image], -1))})
     make, spreads = RandShadedExampled(slabs=0), []
     for seed in range(16):
-        each = make.set_random_state(seed)(pair)
-        assert_same(each["image"] / each["log_field"].exp(), each["twin"], 1e-4)
-        low, high = each["twin"][each["mask"]].log().quantile(torch.tensor([0.5, 0.95]))
+        made_example = make.set_random_state(seed)(pair)
+        assert_same(
+            made_example["image"] / made_example["log_field"].exp(), made_example["twin"], 1e-4
+        )
+        low, high = (
+            made_example["twin"][made_example["mask"]].log().quantile(torch.tensor([0.5, 0.95]))
+        )
         spreads.append(float(high - low))
     assert min(spreads) < 0.4 * np.median(spreads)
 
@@ -134,64 +134,3 @@ def test_twins_keep_one_field_when_most_of_it_is_removed():
 def test_a_blank_training_scan_is_named():
     with pytest.raises(mbfc.MbfcError, match=r"blank\.nii: "):
         LoadAnatomyd()({"scan": save("blank.nii", np.zeros((9, 9, 9)))})
-
-
-@pytest.mark.parametrize("twin", [False, True])
-def test_the_loss_is_the_root_of_the_fields_error(twin):
-    truth, network = phantom(), create_method("pairfit", {}).network(torch.device("cpu"))
-    batch = {
-        "image": truth.image,
-        "mask": truth.mask,
-        "log_field": np.log(truth.field),
-        "spacing": np.ones(3),
-    }
-    batch |= {"twin": truth.clean} if twin else {}
-    batch = {key: torch.tensor(values).float()[None] for key, values in batch.items()}
-    loss = ShadedExampleLoss(earlier=0)
-    assert loss(network, batch) ** 2 - 0.012 < 0.01
-    wrong = batch | {"log_field": -batch["log_field"]}
-    expected = 2 * np.log(truth.field)[truth.mask].std()
-    assert float(loss(network, wrong)) ** 2 - 0.012 == pytest.approx(expected, rel=0.05)
-
-
-def test_the_solvers_gradient_is_that_of_its_last_solve():
-    torch.manual_seed(0)
-    network = mbfc.networks.PairFitNetV2(width=8, steps=(1, 1, 1))
-    batch = {key: values[None] for key, values in example({"long": True}, 1, unshaded=0).items()}
-    loss = ShadedExampleLoss(earlier=0)
-    loss(network, batch).backward()
-    for parameter in (network.last.log_tolerance, network.last.slices.layers[-1].bias):
-        with torch.no_grad():
-            parameter += 0.02
-            above = loss(network, batch)
-            parameter -= 0.04
-            below = loss(network, batch)
-            parameter += 0.02
-        assert float(parameter.grad.sum()) == pytest.approx(float(above - below) / 0.04, rel=0.15)
-
-
-@pytest.mark.parametrize("shape", [(16, 8), (4, 4, 2, 4)], ids=["matrix", "kernel"])
-def test_soap_solves_an_ill_conditioned_problem_that_adam_does_not(shape):
-    generator = torch.Generator().manual_seed(0)
-    turn = torch.linalg.qr(torch.randn(8, 8, generator=generator))[0]
-    inputs, target = turn * torch.logspace(0, -2, 8), torch.randn(16, 8, generator=generator)
-    errors = []
-    for kind in (partial(SOAP, kernels=len(shape) > 2), torch.optim.Adam):
-        weight = torch.zeros(shape, requires_grad=True)
-        optimizer = kind([weight], 0.03, betas=(0.9, 0.9))
-        for _ in range(300):
-            optimizer.zero_grad()
-            ((weight.view(16, 8) - target) @ inputs).square().sum().backward()
-            optimizer.step()
-        errors.append(float((weight.detach().view(16, 8) - target).norm() / target.norm()))
-    assert errors[0] < 0.3 * errors[1]
-
-
-@given(st.tuples(*[st.sampled_from([1, 4, 5, 7])] * 3), st.integers(0, 99))
-def test_a_packed_penalty_is_the_sum_of_its_weighted_squares(shape, seed):
-    rng, steps = RandomState(seed), Differences(shape, 3)
-    values, weights = (rng.rand(*s) for s in (shape, steps.order.shape))
-    normal, flat = np.zeros([values.size] * 2), values.ravel()
-    unpack([steps.packed(weights)], shape, normal)
-    np.testing.assert_allclose(normal @ flat, steps.force(values, weights).ravel(), atol=1e-9)
-    assert flat @ normal @ flat == pytest.approx((weights * steps.of(values) ** 2).sum())
