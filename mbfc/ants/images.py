@@ -13,12 +13,13 @@ import nibabel as nib
 import numpy as np
 import SimpleITK as sitk
 
-from mbfc.errors import naming, require
+from mbfc.errors import MbfcError, naming, require
 from mbfc.io.compression import codec_of
 from mbfc.io.formats import itk_files, itk_images, names
 from mbfc.io.formats.detect import Format, format_of
 from mbfc.io.formats.dicom.detect import is_dicom
 from mbfc.io.formats.itk_images import ItkHeader
+from mbfc.io.geometry import Orientation
 from mbfc.io.masks import aligned
 from mbfc.io.read_write import check_written, read_scan, reading, write_scan
 from mbfc.io.scan import Scan
@@ -75,16 +76,17 @@ def _read_whole(path: Path) -> Scan | sitk.Image:
     """
     from mbfc.io.formats.tiff import TiffHeader
 
-    file_format = format_of(path)
-    only_itk_knows_it = not names.suffix_of(path) and not is_dicom(path)
-    if only_itk_knows_it or file_format in (Format.NRRD, Format.METAIMAGE):
+    if is_dicom(path):
+        return _read_dicom(path)
+    only_itk_knows_it = not names.suffix_of(path)
+    if only_itk_knows_it or format_of(path) in (Format.NRRD, Format.METAIMAGE):
         return itk_files.read_image(path)
     scan = read_scan(path)
     if isinstance(scan.header, nib.Nifti1Header) and prod(scan.data.shape[4:]) == 1:
         return _with_geometry_of_itk(scan, path) or itk_images.to_image(scan.data, scan)
     # ITK would take a stack's channels for slices, and compressed bytes for voxels.
     if not isinstance(scan.header, TiffHeader) and not _is_packed_under_plain_name(path):
-        with suppress(RuntimeError):  # It refuses a shear, and DICOM or MGZ under some names.
+        with suppress(RuntimeError):  # It refuses a shear, and formats such as MGZ.
             image = itk_files.read_image(path)
             is_colour = image.GetNumberOfComponentsPerPixel() > 1
             if not is_colour or scan.data.ndim > image.GetDimension():
@@ -92,8 +94,35 @@ def _read_whole(path: Path) -> Scan | sitk.Image:
     return itk_images.to_image(scan.data, scan)
 
 
+def _read_dicom(path: Path) -> sitk.Image:
+    """ITK takes frames as they are stored, so its reading counts only where it agrees with ours."""
+    scan = read_scan(path)
+    with suppress(RuntimeError, MbfcError):  # ITK refuses the file, or finds another grid.
+        image = itk_files.read_image(path)
+        is_scalar = image.GetNumberOfComponentsPerPixel() == 1
+        if is_scalar and _is_same_volume(itk_images.from_image(image), scan):
+            return image
+    return itk_images.to_image(scan.data, scan)
+
+
+def _is_same_volume(by_itk: Scan, scan: Scan) -> bool:
+    """Compare two readings, whose axes may be in another order and whose values may be scaled."""
+    if any(by_itk.header.origin):
+        values = aligned(by_itk, scan)
+    else:  # The file states no position, so each reader has made one up.
+        orientation = Orientation.of(np.linalg.pinv(scan.grid) @ by_itk.grid)
+        values = orientation.to_ras(by_itk.series[..., 0])
+    if values[..., np.newaxis].shape != scan.series.shape:
+        return False
+    return np.allclose(_from_0_to_1(values), _from_0_to_1(scan.series[..., 0]), atol=1e-4)
+
+
+def _from_0_to_1(values: np.ndarray) -> np.ndarray:
+    return (values - values.min()) / (np.ptp(values) or 1)
+
+
 def _is_packed_under_plain_name(path: Path) -> bool:
-    if format_of(path) is not Format.PAIR or is_dicom(path):
+    if format_of(path) is not Format.PAIR:
         return False
     _, data_file = names.header_and_data_file(path)
     with data_file.open("rb") as stream:

@@ -154,7 +154,9 @@ def _weights_of_group(group: Group, scan: Scan) -> np.ndarray | None:
     for mask_path, weights_path in dict.fromkeys((job.mask, job.weights) for job in group):
         mask = read_scan(mask_path) if mask_path else None
         weights = read_scan(weights_path) if weights_path else None
-        confidence = fit_weights(scan, mask, weights, recipe.mask_labels, recipe.resample)
+        confidence = fit_weights(
+            scan, mask, weights, labels=recipe.mask_labels, resample=recipe.resample
+        )
         if confidence is not None:
             confidences.append(confidence)
     return reduce(np.maximum, confidences) if confidences else None

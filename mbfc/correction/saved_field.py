@@ -36,11 +36,12 @@ def field_on_grid(field: Scan, scan: Scan, *, resample: bool) -> tuple[np.ndarra
     order = LINEAR if resample else None
     is_known = np.isfinite(field.data) & (field.data > 0)
     # Interpolation makes this positive up to one of the field's voxels beyond the known ones.
-    coverage = aligned(replace(field, data=is_known.astype(np.float32)), scan, order)
+    known_region = replace(field, data=is_known.astype(np.float32))
+    coverage = aligned(known_region, scan, resample_order=order)
     warnings = _check_coverage(coverage > 0, scan)
     if not is_known.all():
         field = replace(field, data=_extended(field.data, is_known))
-    return aligned(field, scan, order, beyond="nearest"), warnings
+    return aligned(field, scan, resample_order=order, beyond="nearest"), warnings
 
 
 def _check_coverage(is_covered: np.ndarray, scan: Scan) -> list[str]:

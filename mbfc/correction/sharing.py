@@ -10,7 +10,7 @@ from mbfc.errors import MbfcError, naming, require
 from mbfc.io.discovery.kinds import COMPONENTS, Kind, ScanType
 from mbfc.io.geometry import Orientation
 from mbfc.io.gradients import UNWEIGHTED, bvals_of
-from mbfc.io.masks import turn_onto
+from mbfc.io.masks import orientation_onto
 from mbfc.io.scan import Scan
 
 # What the field is fitted to, in order of preference. MAP stands here for every other kind.
@@ -31,7 +31,7 @@ class Reference:
 
     def orientation_of(self, member: Scan) -> Orientation:
         """Return the reordering from a member's axes to those of the reference."""
-        return turn_onto(member, self.scan, "")
+        return orientation_onto(member, self.scan)
 
     def share(self, estimate: Estimate, member: Scan) -> Estimate:
         """Return the reference's estimate in a member's axis order, and with its warnings."""
@@ -66,7 +66,7 @@ def common_reference(
         with naming(scan.name):
             scan.scan_type.check_divided()
         try:
-            orientation = turn_onto(scan, first, "")
+            orientation = orientation_onto(scan, first)
         except MbfcError as error:
             off_grid.append(f"{scan.name} ({_cause_of(error)})")
             continue

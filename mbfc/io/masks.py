@@ -21,8 +21,8 @@ _NEGATIVE_WEIGHT_TOLERANCE = 1e-3
 def aligned(
     other: Scan,
     scan: Scan,
-    resample_order: int | None = None,
     *,
+    resample_order: int | None = None,
     beyond: str = "grid-constant",
     way_out: str = "Check that it belongs to this scan, or pass --resample.",
 ) -> np.ndarray:
@@ -54,10 +54,10 @@ def aligned(
     )
 
 
-def turn_onto(other: Scan, scan: Scan, way_out: str) -> Orientation:
+def orientation_onto(other: Scan, scan: Scan) -> Orientation:
     """Return the reordering of axes from ``other`` to ``scan``, which must have the same voxels."""
     one_blank_volume = replace(other, data=np.zeros(other.grid_shape, bool, "F"))
-    aligned(one_blank_volume, scan, way_out=way_out)  # Refuses another grid.
+    aligned(one_blank_volume, scan, way_out="")  # Refuses another grid.
     affine = _comparable_affine(other, scan)
     if affine is None:
         return Orientation.of(np.eye(4))
@@ -94,6 +94,7 @@ def fit_weights(
     scan: Scan,
     mask: Scan | None,
     weights: Scan | None,
+    *,
     labels: Sequence[int] = (),
     resample: bool = False,
 ) -> np.ndarray | None:
@@ -117,10 +118,12 @@ def fit_weights(
     confidence = None
     if mask is not None:
         with naming(f"mask {mask.name}"):
-            confidence = _selected(aligned(mask, scan, NEAREST if resample else None), labels)
+            values = aligned(mask, scan, resample_order=NEAREST if resample else None)
+            confidence = _selected(values, labels)
     if weights is not None:
         with naming(f"weights {weights.name}"):
-            values = _non_negative(aligned(weights, scan, LINEAR if resample else None))
+            values = aligned(weights, scan, resample_order=LINEAR if resample else None)
+            values = _non_negative(values)
         confidence = values if confidence is None else values * confidence
     return None if confidence is None else np.ascontiguousarray(confidence)
 

@@ -6,10 +6,13 @@ import nibabel as nib
 import numpy as np
 import pytest
 import torch
+from builders.dicom import VOXELS, enhanced_file, functional_groups
 from builders.files import NOISY, QUICK_ANTS, SERIES
 from helpers import AFFINE, SMALL, assert_same, load, refuses, save, succeeds
 
 import mbfc
+from mbfc.io.masks import aligned
+from mbfc.io.read_write import read_scan
 
 
 @pytest.mark.parametrize(
@@ -136,3 +139,13 @@ def test_a_variable_swaps_the_method_and_says_so(scan, monkeypatch):
 def test_an_unknown_method_in_that_variable_is_refused(scan, monkeypatch):
     monkeypatch.setenv("MBFC_ANTS_METHOD", "best")
     refuses("ants", "-i", scan, saying="MBFC_ANTS_METHOD is 'best'")
+
+
+@pytest.mark.parametrize("order", [range(8), [3, 0, 7, 5, 1, 6, 2, 4]], ids=["stored", "shuffled"])
+def test_the_frames_of_a_dicom_file_come_out_where_they_lie(order):
+    frames = [(VOXELS[index] + 1, functional_groups(index)) for index in order]
+    enhanced_file("a.dcm", frames)
+    succeeds("ants", "-i", "a.dcm", "-o", "[b.nii,field.nii]", "-s", 1, "-c", "[1]")
+    scan = read_scan("a.dcm")
+    corrected, field = (aligned(read_scan(name), scan) for name in ("b.nii", "field.nii"))
+    assert_same(corrected * field, scan.data)
