@@ -91,6 +91,12 @@ def test_a_lost_echo_is_not_redone_beside_one_with_another_field():
     assert not Path("corrected/b_e2.nii.gz").exists()
 
 
+def test_the_group_level_warns_of_results_from_two_releases():
+    write_scan("raw/sub-02/anat/sub-02_T1w.nii.gz")
+    succeeds(*BIDS, "participant")
+    assert f"from mbfc 0.1.0 and {mbfc.__version__}" in succeeds(*BIDS, "group")
+
+
 def test_the_group_level_reads_their_sidecars_and_logs_and_renews_their_table():
     Path("raw/sub-02/anat/sub-02_T1w.nii.gz").write_text("otherwise damaged")
     assert cli(*BIDS, "group")[0] == 1

@@ -4,8 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from builders.studies import CORRECT, killed_before, shaded, write_folder, write_scan
-from helpers import QUICK, SMALL, cli, contents, load, names_in, refuses, succeeds
+from builders.studies import CORRECT, edit_json, killed_before, shaded, write_folder, write_scan
+from helpers import QUICK, ROOT, SMALL, cli, contents, load, names_in, refuses, succeeds
+
+import mbfc
 
 
 def test_a_rerun_touches_nothing_that_is_current():
@@ -44,6 +46,24 @@ def test_other_settings_are_redone():
     succeeds(*CORRECT)
     assert "1 corrected" in succeeds(*CORRECT, "-O", "bins=99")
     assert "1 corrected" in succeeds(*CORRECT)
+
+
+@pytest.mark.parametrize("release", [mbfc.__version__, "0.1.0"])
+def test_a_checkpoint_with_other_weights_is_redone(release):
+    write_folder(1)
+    words = (
+        "correct",
+        "in",
+        "-o",
+        "out",
+        "-O",
+        f"checkpoint={ROOT}/bundles/pairfit/models/model.pt",
+    )
+    succeeds(*words)
+    edit_json("out/0.nii.json", mbfc_version=release)
+    assert "1 already" in succeeds(*words)
+    edit_json("out/0.nii.json", weights_sha256="0" * 64)
+    assert "1 corrected" in succeeds(*words)
 
 
 def test_a_changed_echo_has_the_other_echoes_redone():

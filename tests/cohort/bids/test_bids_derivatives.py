@@ -148,6 +148,13 @@ def test_a_bvec_that_does_not_fit_is_named(text):
     assert f"{bvec}: " in printed
 
 
+def test_the_scans_own_bvec_is_copied_and_not_the_data_sets():
+    add_diffusion_scan()
+    Path("raw/dwi.bvec").write_text("0 0\n0 1\n0 0\n")
+    succeeds(*DIFFUSION)
+    assert BVEC_COPY.read_text() == BVEC
+
+
 def test_a_table_keeps_its_line_ends_where_text_mode_would_change_them(monkeypatch):
     with_returns = BVEC.replace("\n", "\r\n").encode()
     add_diffusion_scan().write_bytes(with_returns)
