@@ -2,8 +2,10 @@ import os
 
 import pytest
 import torch
+from builders.pretend_gpu import GPU, PretendGPU
 from helpers import phantom, save
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 # Tests run side by side, and so do the programs that they start.
 os.environ["OMP_NUM_THREADS"] = "1"
@@ -36,3 +38,13 @@ def scan():
 def method(request):
     """The methods that claim to work on any scan."""
     return request.param
+
+
+@pytest.fixture
+def gpu():
+    """A pretended GPU. The test fails if it uses none, or does what a real one would refuse."""
+    # The pretence holds on this thread only, so a fit must not share out its work.
+    with threadpool_limits(1, "blas"), PretendGPU() as pretence:
+        yield GPU
+    assert not pretence.mistakes, "\n".join(sorted(pretence.mistakes))
+    assert pretence.operations

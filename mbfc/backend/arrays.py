@@ -17,16 +17,15 @@ from mbfc.backend.threads import parallel_map
 
 Array = Any  # A NumPy array or a torch tensor.
 _SLAB = 1 << 19  # Voxels. A few such arrays fit into a processor's cache.
-_LEAST_ROWS = 8
-_PLANES = 32  # Copied in one task.
-_BLOCK = 48  # Rows of a triangular matrix that are solved at once.
+_LEAST_SLAB_ROWS = 8
+_PLANES_PER_TASK = 32  # When a volume is copied on several threads.
+_SOLVED_AT_ONCE = 48  # Rows of a triangular matrix.
 
 
 def is_tensor(values: object) -> bool:
-    """Say whether this is a torch tensor."""
-    return "torch" in sys.modules and isinstance(
-        values, getattr(sys.modules["torch"], "Tensor", ())
-    )
+    """Say whether this is a torch tensor. If torch has not been imported, nothing is."""
+    tensor_class = getattr(sys.modules.get("torch"), "Tensor", None)
+    return tensor_class is not None and isinstance(values, tensor_class)
 
 
 def namespace(values: Array) -> Any:
@@ -60,20 +59,23 @@ def to_tensor(values: Array) -> Any:
     if is_tensor(values):
         return values
     values = positive_strides(np.asarray(values))
-    return torch.from_numpy(values if values.flags.writeable else values.copy())
+    if not values.flags.writeable:  # Torch has no read-only tensors, and warns.
+        values = values.copy()
+    return torch.from_numpy(values)
 
 
 def positive_strides(values: Array) -> Array:
     """Copy a view that runs backwards through memory, which torch and others refuse."""
-    return (
-        values.copy("K") if not is_tensor(values) and min(values.strides, default=0) < 0 else values
-    )
+    if is_tensor(values) or all(stride >= 0 for stride in values.strides):
+        return values
+    return values.copy(order="K")
 
 
 def numpy_if_possible(values: Array) -> Array:
     """Return a tensor as an array, unless that would lose its gradients or its device."""
-    heavy = not is_tensor(values) or tracks_gradient(values) or values.device.type != "cpu"
-    return values if heavy else to_numpy(values)
+    if is_tensor(values) and values.device.type == "cpu" and not tracks_gradient(values):
+        return to_numpy(values)
+    return values
 
 
 def to_device_of(values: Array, other: Array) -> Array:
@@ -103,9 +105,10 @@ def contiguous_copy(values: Array) -> Array:
     if is_tensor(values):
         return values.clone(memory_format=sys.modules["torch"].contiguous_format)
     copy = np.empty(values.shape, values.dtype)
-    if values.ndim == 3 and np.abs(values.strides).argmin() == 0:
-        # NumPy's own transposition misses the cache.
-        parts = [np.s_[:, n : n + _PLANES] for n in range(0, values.shape[1], _PLANES)]
+    first_axis_is_fastest = values.ndim == 3 and np.abs(values.strides).argmin() == 0
+    if first_axis_is_fastest:  # As in a NIfTI file. NumPy's own transposition misses the cache.
+        starts = range(0, values.shape[1], _PLANES_PER_TASK)
+        parts = [np.s_[:, start : start + _PLANES_PER_TASK] for start in starts]
         parallel_map(lambda part: _copy_planes(copy[part], values[part]), parts)
     else:
         copy[...] = values
@@ -120,12 +123,13 @@ def _copy_planes(target: np.ndarray, source: np.ndarray) -> None:
 def slabs(values: Array) -> Iterator[slice]:
     """Divide an array's first axis, so that work on it needs no second one. Tensors stay whole."""
     length = values.shape[0]
-    rows = length if is_tensor(values) else max(_LEAST_ROWS, _SLAB // prod(values.shape[1:]))
+    voxels_per_row = prod(values.shape[1:])
+    rows = length if is_tensor(values) else max(_LEAST_SLAB_ROWS, _SLAB // voxels_per_row)
     return (slice(start, min(start + rows, length)) for start in range(0, length, rows))
 
 
 def sum_by_index(index: Array, values: Array, length: int) -> Array:
-    """Add a vector's values into ``length`` places."""
+    """Return ``length`` sums, each of the vector's values whose index is its own."""
     if is_tensor(values):
         return values.new_zeros(length).index_add(0, to_device_of(index, values), values)
     return np.bincount(index, values, length)
@@ -133,18 +137,20 @@ def sum_by_index(index: Array, values: Array, length: int) -> Array:
 
 def lookup(table: Array, index: Array) -> Array:
     """Return a vector's values at indices that are known to be within it."""
-    return table.take(index) if is_tensor(table) else table.take(index, mode="wrap")
+    if is_tensor(table):
+        return table[index]  # Apple's GPUs have no take.
+    return table.take(index, mode="wrap")  # This mode is the quickest, as it checks nothing.
 
 
 def silu(values: Array) -> Array:
-    """Return ``x * sigmoid(x)``. An array is overwritten."""
+    """Return ``values * sigmoid(values)``. An array is overwritten, to save memory."""
     if is_tensor(values):
         return sys.modules["torch"].nn.functional.silu(values)
-    gate = -values
-    with np.errstate(over="ignore"):
-        np.exp(gate, out=gate)
-    gate += 1
-    values /= gate
+    divisor = -values
+    with np.errstate(over="ignore"):  # Dividing by infinity gives the right limit, 0.
+        np.exp(divisor, out=divisor)
+    divisor += 1
+    values /= divisor
     return values
 
 
@@ -156,19 +162,26 @@ class Cholesky:
         self.lower = cast_like(np.linalg.cholesky(to_numpy(matrix).T), matrix)
 
     def solve(self, right: Array) -> Array:
-        """Solve for a vector."""
+        """Return the vector ``x`` for which ``matrix @ x`` is ``right``."""
+        if not is_tensor(self.lower):
+            return self._solve_in_blocks(right)
+        solve_triangular = sys.modules["torch"].linalg.solve_triangular
+        halfway = solve_triangular(self.lower, right[:, None], upper=False)
+        return solve_triangular(self.lower.T, halfway, upper=True)[:, 0]
+
+    def _solve_in_blocks(self, right: np.ndarray) -> np.ndarray:
+        """Substitute forwards and then backwards, a block of rows at a time.
+
+        NumPy has no triangular solver, and importing SciPy's takes longer than the whole fit.
+        """
         lower = self.lower
-        if is_tensor(lower):
-            substitute = sys.modules["torch"].linalg.solve_triangular
-            return substitute(lower.T, substitute(lower, right[:, None], upper=False), upper=True)[
-                :, 0
-            ]
-        # NumPy has no triangular solver, and importing SciPy's takes longer than the whole fit.
-        found, blocks = right.copy(), [slice(n, n + _BLOCK) for n in range(0, len(right), _BLOCK)]
+        solution = right.copy()
+        starts = range(0, len(right), _SOLVED_AT_ONCE)
+        blocks = [slice(start, start + _SOLVED_AT_ONCE) for start in starts]
         for rows in blocks:
-            known = lower[rows, : rows.start] @ found[: rows.start]
-            found[rows] = np.linalg.solve(lower[rows, rows], found[rows] - known)
+            known = lower[rows, : rows.start] @ solution[: rows.start]
+            solution[rows] = np.linalg.solve(lower[rows, rows], solution[rows] - known)
         for rows in reversed(blocks):
-            found[rows] = np.linalg.solve(lower[rows, rows].T, found[rows])
-            found[: rows.start] -= found[rows] @ lower[rows, : rows.start]
-        return found
+            solution[rows] = np.linalg.solve(lower[rows, rows].T, solution[rows])
+            solution[: rows.start] -= solution[rows] @ lower[rows, : rows.start]
+        return solution

@@ -21,14 +21,18 @@ def affine_of(image: Any) -> np.ndarray:
     if not hasattr(image, "affine"):
         return np.eye(4)
     given = np.asarray(image.affine.cpu(), dtype=np.float64)
-    given = given[0] if given.ndim == 3 else given
-    affine, kept = np.eye(4), min(len(given) - 1, 3)
-    affine[:kept, :kept], affine[:kept, 3] = given[:kept, :kept], given[:kept, -1]
+    if given.ndim == 3:  # A batch has one for each image.
+        given = given[0]
+    axes = min(len(given) - 1, 3)  # A 2D image has a 3 x 3 affine.
+    affine = np.eye(4)
+    affine[:axes, :axes] = given[:axes, :axes]
+    affine[:axes, 3] = given[:axes, -1]
     return affine
 
 
 def plain(values: Any) -> Any:
     """Return an array, a tensor or a MetaTensor as an ordinary tensor."""
     if isinstance(values, np.ndarray):
-        return to_tensor(values.astype(values.dtype.newbyteorder("="), order="C"))
+        native_type = values.dtype.newbyteorder("=")  # Torch takes no other byte order.
+        return to_tensor(values.astype(native_type, order="C"))
     return values.as_tensor() if hasattr(values, "as_tensor") else values

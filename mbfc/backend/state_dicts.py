@@ -25,20 +25,23 @@ def read_checkpoint(path: str | Path) -> dict[str, Any]:
 
 def mismatches(network: nn.Module, state: dict[str, Any]) -> list[str]:
     """Describe each tensor that does not fit the network."""
-    wanted, state = network.state_dict(), with_current_tensor_names(network, state)
-    problems = [f"{key} is missing" for key in wanted if key not in state]
-    problems += [f"{key} is not in the network" for key in state if key not in wanted]
-    problems += [
-        f"{key} has shape {tuple(getattr(state[key], 'shape', ()))}, not {tuple(value.shape)}"
-        for key, value in wanted.items()
-        if key in state and getattr(state[key], "shape", None) != value.shape
-    ]
+    expected = network.state_dict()
+    state = with_current_tensor_names(network, state)
+    problems = [f"{name} is missing" for name in expected if name not in state]
+    problems += [f"{name} is not in the network" for name in state if name not in expected]
+    for name, tensor in expected.items():
+        if name not in state:
+            continue
+        shape = getattr(state[name], "shape", None)  # The file may hold something else there.
+        if shape != tensor.shape:
+            problems.append(f"{name} has shape {tuple(shape or ())}, not {tuple(tensor.shape)}")
     return problems
 
 
 def load_state(network: nn.Module, state: dict[str, Any], source: object) -> None:
     """Copy ``state`` into the network, or name the first tensor that does not fit."""
-    if problems := mismatches(network, state):
+    problems = mismatches(network, state)
+    if problems:
         raise MbfcError(
             f"{source}: these weights do not match the {type(network).__name__} in the config "
             f"({problems[0]}; {len(problems)} mismatches). Use the config that trained them."

@@ -13,13 +13,14 @@ from typing import Any, TypeVar
 from threadpoolctl import threadpool_info, threadpool_limits
 
 T = TypeVar("T")
-_pool = ContextVar[ThreadPoolExecutor | None]("pool", default=None)
-_lent = Lock()  # BLAS has one count for the process, so one fit at a time may take its threads.
+_current_pool = ContextVar[ThreadPoolExecutor | None]("pool", default=None)
+# BLAS has one thread count for the whole process, so only one fit at a time may take its threads.
+_blas_threads_taken = Lock()
 
 
 def available() -> int:
-    """Return how many NumPy has: the cores of this process, unless the user has set fewer."""
-    import_module("numpy")
+    """Return how many threads NumPy has: one for each core, unless the user has set fewer."""
+    import_module("numpy")  # Its BLAS is counted only once it is loaded.
     counts = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
     return min(counts, default=os.cpu_count() or 1)
 
@@ -30,9 +31,10 @@ def one_core_spared() -> AbstractContextManager[Any]:
 
 
 def limit(count: int) -> None:
-    """Set the count for the rest of this process, in libraries that are loaded now or later."""
+    """Limit the threads for the rest of this process, in libraries loaded now or later."""
     threadpool_limits(count, "blas")
-    if torch := sys.modules.get("torch"):
+    torch = sys.modules.get("torch")
+    if torch is not None:
         torch.set_num_threads(count)
     else:
         os.environ["OMP_NUM_THREADS"] = str(count)
@@ -42,23 +44,27 @@ def limit(count: int) -> None:
 def worker_threads() -> Iterator[None]:
     """Give BLAS's threads to :func:`parallel_map` for a while.
 
-    A fit is mostly elementwise work and small products, on which they would only spin.
+    A fit is mostly elementwise work and small products, on which they would only spin. If another
+    fit has the threads already, this one runs on its own thread alone.
     """
-    if not _lent.acquire(blocking=False):
+    if not _blas_threads_taken.acquire(blocking=False):
         yield
         return
     try:
         count = available()
         with threadpool_limits(1, "blas"), ThreadPoolExecutor(count) as pool:
-            token = _pool.set(pool if count > 1 else None)
+            token = _current_pool.set(pool if count > 1 else None)
             try:
                 yield
             finally:
-                _pool.reset(token)
+                _current_pool.reset(token)
     finally:
-        _lent.release()
+        _blas_threads_taken.release()
 
 
 def parallel_map(function: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
     """Map a function, on several threads if this is within :func:`worker_threads`."""
-    return list((pool.map if (pool := _pool.get()) else map)(function, *arguments))
+    pool = _current_pool.get()
+    if pool is None:
+        return list(map(function, *arguments))
+    return list(pool.map(function, *arguments))

@@ -15,6 +15,8 @@ from mbfc.io.formats.dicom.detect import is_dicom
 from mbfc.io.formats.names import output_name, with_tag
 from mbfc.io.staging import Staging, check_outputs
 
+_NOT_FOR_BUNDLES = "bundles read neither DICOM nor parts of files. Use mbfc correct."
+
 
 def inputs(
     dataset_dir: Any,
@@ -23,72 +25,107 @@ def inputs(
     share_field: Any = False,
     mask_dir: Any = None,
 ) -> list[dict[str, Any]]:
-    """List the scans to correct, once their outputs are known to be writable.
+    """List the scans that a bundle's run corrects, once their outputs are known to be writable.
 
-    What has no bias field is skipped, and logged with the reason. Scans of one acquisition, or with
-    ``share_field`` all, name each other under ``scan_group``. With ``mask_dir``, their masks are
-    listed under ``mask``. With no ``dataset_dir``, write a generated phantom into ``output_dir``
-    and list that.
+    What has no bias field is skipped, and logged with the reason.
+
+    Args:
+        dataset_dir: A folder of scans. If it is ``None``, a generated phantom is written below
+            ``output_dir`` and listed.
+        output_dir: Where the corrected scans will be written.
+        overwrite: Allow outputs that exist.
+        share_field: Give all scans one field. Otherwise only those of one acquisition share one.
+        mask_dir: A folder with a mask for each scan.
+
+    Returns:
+        The items of a MONAI dataset, each with a path under ``scan``. With ``mask_dir``, ``mask``
+        lists the masks of the scans that share its field. If any scans share a field,
+        ``scan_group`` names the item's group as JSON text, and is empty for a scan that is alone.
+
+    Example:
+        >>> import nibabel as nib
+        >>> import numpy as np
+        >>> from mbfc.bundles import inputs
+        >>> nib.save(nib.Nifti1Image(np.ones((4, 4, 4), "f4"), np.eye(4)), "t1.nii")
+        >>> inputs(".", "out")
+        Correcting 1 scan into out/
+        [{'scan': 't1.nii'}]
     """
-    folder, output, unused = Path(str(dataset_dir)), Path(str(output_dir)), list[Path]()
-    masks = None if mask_dir is None else Path(str(mask_dir))
+    # MONAI's command line turns a name such as 2024 into a number.
+    folder = Path(str(dataset_dir))
+    output = Path(str(output_dir))
+    mask_folder = None if mask_dir is None else Path(str(mask_dir))
     if dataset_dir is None:
-        require(masks is None, "--mask_dir needs --dataset_dir.")
+        require(mask_folder is None, "--mask_dir needs --dataset_dir.")
         groups = [[_write_phantom(output / "input" / "phantom.nii.gz")]]
+        other_inputs: list[Path] = []
         print("No --dataset_dir was given, so a generated phantom is corrected.")
     else:
-        groups, unused = _groups_in(folder, (output, masks or output), flag(share_field))
-    items: list[dict[str, Any]] = []
+        not_scans = (output,) if mask_folder is None else (output, mask_folder)
+        groups, other_inputs = _groups_in(folder, skip=not_scans, share_field=flag(share_field))
+
+    any_share_a_field = any(len(group) > 1 for group in groups)
+    items = []
     for group in groups:
-        shared: dict[str, Any] = {}
-        if any(len(other) > 1 for other in groups):
-            shared["scan_group"] = json.dumps(list(map(str, group))) * (len(group) > 1)
-        if masks:
-            shared["mask"] = _masks_of(group, folder, masks)
-            unused += map(Path, shared["mask"])
-        items += [{"scan": str(scan), **shared} for scan in group]
+        common: dict[str, Any] = {}
+        if any_share_a_field:  # Every item needs the same keys.
+            common["scan_group"] = json.dumps(list(map(str, group))) if len(group) > 1 else ""
+        if mask_folder is not None:
+            masks = _masks_of(group, folder=folder, mask_folder=mask_folder)
+            common["mask"] = [str(mask) for mask in masks]
+            other_inputs += masks
+        items += [{"scan": str(scan), **common} for scan in group]
+
     scans = [scan for group in groups for scan in group]
-    replace = dataset_dir is None or flag(overwrite)
-    check_outputs([output / output_name(scan) for scan in scans], scans + unused, overwrite=replace)
-    print(f"Correcting {len(scans)} scan{'s' * (len(scans) > 1)} into {output}/")
+    outputs = [output / output_name(scan) for scan in scans]
+    check_outputs(outputs, scans + other_inputs, overwrite=dataset_dir is None or flag(overwrite))
+    noun = "scan" if len(scans) == 1 else "scans"
+    print(f"Correcting {len(scans)} {noun} into {output}/")
     return items
 
 
-def _masks_of(group: list[Path], folder: Path, masks: Path) -> list[str]:
-    require(masks.is_dir(), f"{masks}: no such folder. Check --mask_dir.")
+def _masks_of(group: list[Path], *, folder: Path, mask_folder: Path) -> list[Path]:
+    """Return the masks of the scans that share a field. One for the whole group is enough."""
+    require(mask_folder.is_dir(), f"{mask_folder}: no such folder. Check --mask_dir.")
     names = [scan.relative_to(folder) for scan in group]
-    found = [mask_file_for(masks / name, "mask", group) for name in names]
+    masks = [mask_file_for(mask_folder / name, "mask", group) for name in names]
     require(
-        any(found),
-        f"{masks} holds no mask named {names[0]} or {with_tag(names[0], 'mask')}. Add one.",
+        any(masks),
+        f"{mask_folder} holds no mask named {names[0]} or {with_tag(names[0], 'mask')}. Add one.",
     )
-    return [str(path) for path in found if path]
+    return [mask for mask in masks if mask is not None]
 
 
 def _groups_in(
-    folder: Path, skip: tuple[Path, ...], share_field: bool
+    folder: Path, *, skip: tuple[Path, ...], share_field: bool
 ) -> tuple[list[list[Path]], list[Path]]:
-    """Return the files that share each field, and those that are skipped."""
+    """Return the files that share each field, and the files that are skipped."""
     require(folder.is_dir(), f"{folder}: no such folder. Check the path.")
     survey = survey_folder(folder, skip=skip)
-    entries, others = survey.entries, survey.skipped
-    # A bundle is given whole files. Of one with several parts, it reads the magnitude.
-    usable, skipped = [], []
-    for entry in entries:
-        whole = isinstance(entry.source, Path) or entry.scan_type.kind is Kind.MAGNITUDE
-        if whole and not is_dicom(entry.files[0]):
-            usable.append(entry)
+    # MONAI's engine cannot fail one scan and go on, so the run stops before it writes anything.
+    require(not survey.failed, "\n".join(str(error) for error in survey.failed.values()))
+
+    readable = []
+    skipped = []
+    for entry in survey.entries:
+        # A bundle is given whole files. Of a file with several parts, it reads the magnitude.
+        is_read_whole = isinstance(entry.source, Path) or entry.scan_type.kind is Kind.MAGNITUDE
+        if is_read_whole and not is_dicom(entry.files[0]):
+            readable.append(entry)
         else:
-            skipped.append(
-                (entry, "bundles read neither DICOM nor parts of files. Use mbfc correct.")
-            )
-    groups, by_kind = select(usable, share_field=share_field)
-    skipped += by_kind
-    for name, reason in (*others.items(), *((entry.source, why) for entry, why in skipped)):
-        logging.getLogger("mbfc.bundles").warning("Skipped %s: %s", name, reason)
+            skipped.append((entry, _NOT_FOR_BUNDLES))
+    groups, skipped_by_kind = select(readable, share_field=share_field)
+    skipped += skipped_by_kind
+
+    log = logging.getLogger("mbfc.bundles")
+    for path, reason in survey.skipped.items():
+        log.warning("Skipped %s: %s", path, reason)
+    skipped_files: list[Path] = []
+    for entry, reason in skipped:
+        log.warning("Skipped %s: %s", entry.source, reason)
+        skipped_files += entry.files
     require(groups, f"{folder}: this folder holds no scans to correct. Check the path.")
-    unused = [file for entry, _ in skipped for file in entry.files]
-    return [[entry.files[0] for entry in group] for group in groups], unused
+    return [[entry.files[0] for entry in group] for group in groups], skipped_files
 
 
 def _write_phantom(path: Path) -> Path:

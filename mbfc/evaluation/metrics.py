@@ -11,13 +11,13 @@ from mbfc.numerics.similarity import ssim_map
 
 
 def _inside(image: Any, mask: Any = None) -> Tensor:
-    values = plain(image).detach()
+    values = plain(image).detach().cpu()  # Not every GPU has float64.
     if mask is not None:
         require(
             tuple(mask.shape) == tuple(values.shape),
             f"the mask's shape is {tuple(mask.shape)}, but the image's is {tuple(values.shape)}.",
         )
-        values = values[plain(mask) != 0]
+        values = values[plain(mask).cpu() != 0]
     require(values.numel() > 1, "the mask selects fewer than two voxels. Check its labels.")
     return values.double().flatten()
 
@@ -53,8 +53,8 @@ def psnr(image: Any, reference: Any, mask: Any = None) -> float:
 def ssim(image: Any, reference: Any, mask: Any = None) -> float:
     """Mean structural similarity, after matching the means."""
     values, truth = _inside(image, mask), _inside(reference, mask)
-    first = plain(image).double() * (truth.mean() / values.mean())
-    similarity = ssim_map(first, plain(reference).double(), float(truth.max()), first.ndim)
+    first = plain(image).cpu().double() * (truth.mean() / values.mean())
+    similarity = ssim_map(first, plain(reference).cpu().double(), float(truth.max()), first.ndim)
     return float(_inside(similarity, mask).mean())
 
 

@@ -31,6 +31,7 @@ MOVED_MODULES = {
     "mbfc.methods.pairfit.v1.training": "mbfc.legacy.pairfit_v1.training",
     "mbfc.methods.pairfit.versions": "mbfc.legacy.pairfit_v1.versions",
     "mbfc.released.steps": "mbfc.legacy.steps",
+    "mbfc.training.data": "mbfc.training",
 }
 # Python imports a module's packages before the module, so those that are gone are made up, empty.
 _REMOVED_PACKAGES = ("mbfc.methods.pairfit.training", "mbfc.methods.pairfit.v1", "mbfc.released")

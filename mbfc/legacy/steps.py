@@ -15,7 +15,7 @@ from mbfc.backend.metatensors import Data, plain
 from mbfc.numerics.masks import automatic_foreground
 from mbfc.numerics.slices import average_over_axes, slices_of, tie_slices
 
-_WIDTH = sqrt(3)  # From a uniform distribution's standard deviation to its half-width.
+_HALF_WIDTH = sqrt(3)  # From a uniform distribution's standard deviation to its half-width.
 
 
 class TiedSliceInferer(Inferer):
@@ -36,16 +36,18 @@ class TiedSliceInferer(Inferer):
         stride: int = 3,
         batch_size: int = 4,
     ) -> None:
-        self.prepare, self.spans, self.batch_size = prepare, spans, batch_size
+        self.prepare = prepare
+        self.spans = spans
+        self.batch_size = batch_size
         self.stride = stride
 
     def __call__(self, inputs: Tensor, network: Callable[[Tensor], Tensor], **_: Any) -> Tensor:
         fields = []
         for volume in plain(inputs)[:, 0]:
             stacks = slices_of(volume, self.stride)
-            found = {axis: self._run(network, stack)[0] for axis, stack in stacks.items()}
-            inside = automatic_foreground(volume, [1.0] * 3)
-            fields.append(tie_slices(found, inside.to(volume), self.stride, self.spans))
+            slice_fields = {axis: self._run(network, stack)[0] for axis, stack in stacks.items()}
+            foreground = automatic_foreground(volume, [1.0] * 3).to(volume)
+            fields.append(tie_slices(slice_fields, foreground, self.stride, self.spans))
         return torch.stack(fields)[:, None]
 
     def memberships(self, volume: Tensor, network: Any) -> Tensor:
@@ -53,8 +55,10 @@ class TiedSliceInferer(Inferer):
         return average_over_axes(volume, partial(self._run, network.memberships))
 
     def _run(self, network: Callable[[Tensor], Tensor], stack: Tensor) -> Tensor:
-        batches = torch.stack([plain(self.prepare(one[None])) for one in stack])
-        return torch.cat(list(map(network, batches.split(self.batch_size)))).transpose(0, 1)
+        """Map ``(N, H, W)`` slices to the network's ``(C, N, H, W)`` outputs."""
+        prepared = torch.stack([plain(self.prepare(picture[None])) for picture in stack])
+        outputs = [network(batch) for batch in prepared.split(self.batch_size)]
+        return torch.cat(outputs).transpose(0, 1)
 
 
 class RandPosed(Randomizable, MapTransform):
@@ -78,18 +82,22 @@ class RandPosed(Randomizable, MapTransform):
         flips: tuple[int, ...] = (0,),
     ) -> None:
         super().__init__(keys)
-        self.turn, self.zoom, self.shift, self.flips = turn, zoom, shift, flips
+        self.turn = turn
+        self.zoom = zoom
+        self.shift = shift
+        self.flips = flips
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         shape = data[self.keys[0]].shape[1:]
         pose = RandAffined(
             self.keys,
             prob=1,
-            rotate_range=[_WIDTH * self.turn] * len(shape),
-            scale_range=[_WIDTH * self.zoom] * len(shape),
-            translate_range=[_WIDTH * self.shift * n for n in shape],
+            rotate_range=[_HALF_WIDTH * self.turn] * len(shape),
+            scale_range=[_HALF_WIDTH * self.zoom] * len(shape),
+            translate_range=[_HALF_WIDTH * self.shift * side for side in shape],
             padding_mode=["border" if key == "field" else "zeros" for key in self.keys],
         )
-        steps = Compose([pose, *(RandFlipd(self.keys, 0.5, axis) for axis in self.flips)])
-        posed = steps.set_random_state(state=self.R)({key: data[key] for key in self.keys})
-        return {**data, **{key: plain(values) for key, values in posed.items()}}
+        flips = [RandFlipd(self.keys, prob=0.5, spatial_axis=axis) for axis in self.flips]
+        steps = Compose([pose, *flips]).set_random_state(state=self.R)
+        posed = steps({key: data[key] for key in self.keys})
+        return dict(data) | {key: plain(values) for key, values in posed.items()}

@@ -8,6 +8,10 @@ Batch = Mapping[str, Tensor]
 
 
 def masked_mean(values: Tensor, mask: Tensor) -> Tensor:
-    """Return the weighted mean over the spatial axes, which stay with length 1."""
+    """Average ``(B, C, ...)`` values over the spatial axes, weighted by a mask.
+
+    Those axes stay, with length 1. An empty mask gives 0.
+    """
     axes = tuple(range(2, values.ndim))
-    return (values * mask).sum(axes, keepdim=True) / mask.sum(axes, keepdim=True).clamp(min=1e-6)
+    total = (values * mask).sum(axes, keepdim=True)
+    return total / mask.sum(axes, keepdim=True).clamp(min=1e-6)

@@ -9,25 +9,31 @@ from mbfc.errors import require
 from mbfc.methods.base import Volume
 from mbfc.methods.trained import Trained
 
-_NO_IDS = ("bundle", "checkpoint", "dims", "contrast", "training")
+# These options choose files. Every other option sets the id of the same name in the config.
+_FILE_OPTIONS = ("bundle", "checkpoint", "dims", "contrast", "training")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Bundled(Trained):
-    """A bundle's ``inference.json``. Further options are its ids, and default to their values."""
+    """A method that runs a bundle's ``inference.json``.
+
+    The options that a subclass adds are ids of that config, and default to their values there.
+    """
 
     name = "bundle"
 
     def __post_init__(self) -> None:
-        require(self.bundle or type(self) is not Bundled, "give a bundle's folder as the method.")
+        if type(self) is Bundled:  # Unlike its subclasses, it has no bundle that ships.
+            require(self.bundle, "give a bundle's folder as the method.")
         config = self.config
-        for option, value in self._ids().items():
-            require(
-                value is None or option in config,
-                f"{self.folder}: its config has no {option}. Leave out that option.",
-            )
+        for option, value in self._config_options().items():
             if value is None:
-                object.__setattr__(self, option, config.get(option))
+                object.__setattr__(self, option, config.get(option))  # The class is frozen.
+            else:
+                require(
+                    option in config,
+                    f"{self.folder}: its config has no {option}. Leave out that option.",
+                )
         self._pipeline("cpu")  # A bundle that does not work fails before any scan is read.
 
     @property
@@ -39,12 +45,12 @@ class Bundled(Trained):
     def __call__(self, volume: Volume) -> Array:
         return self._pipeline(volume.image.device)(volume)
 
-    def _ids(self) -> dict[str, Any]:
-        return {name: value for name, value in asdict(self).items() if name not in _NO_IDS}
+    def _config_options(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if name not in _FILE_OPTIONS}
 
-    def _pipeline(self, device: Any, **more: Any) -> Any:
-        given = {name: value for name, value in self._ids().items() if value is not None}
-        return self.pipeline(device, **given, **more)
+    def _pipeline(self, device: Any, **further_ids: Any) -> Any:
+        ids = {name: value for name, value in self._config_options().items() if value is not None}
+        return self.pipeline(device, **ids, **further_ids)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,7 +137,8 @@ class S2DNets(Bundled):
 
     def memberships(self, volume: Volume) -> Array:
         """Return the ``(classes, I, J, K)`` memberships on the volume's grid, darkest first."""
-        return self._pipeline(volume.image.device, save_memberships=True).run(volume, "memberships")
+        pipeline = self._pipeline(volume.image.device, save_memberships=True)
+        return pipeline.run(volume, "memberships")
 
 
 @dataclass(frozen=True, kw_only=True)

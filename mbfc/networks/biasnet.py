@@ -1,7 +1,6 @@
 """BiasNet (Xu et al.): dilated residual blocks with no pooling."""
 
 from functools import partial
-from math import expm1, log
 
 import torch
 from einops.layers.torch import Rearrange
@@ -12,22 +11,45 @@ from torch.nn.functional import pad, softplus
 
 from mbfc.errors import require
 from mbfc.legacy import AcceptsOldTensorNames
+from mbfc.networks.layers import WHERE_SOFTPLUS_IS_ONE
 
-_FIRST_GAIN = 0.3  # Of each branch, so that a deep stack starts near the identity.
+_INITIAL_BRANCH_GAIN = 0.3  # Small, so that a deep stack of blocks starts near the identity.
+# For 2D and 3D: a batch of images, and the same voxels as a larger batch of interleaved sub-grids.
+_LAYOUTS = {
+    2: ("b c (h i) (w j)", "(i j b) c h w"),
+    3: ("b c (h i) (w j) (d k)", "(i j k b) c h w d"),
+}
 
 
 class _Block(nn.Module):
-    def __init__(self, spatial_dims: int, width: int, separable: bool) -> None:
+    """A residual block: the paper's SCR block if ``separable``, and otherwise its CR block."""
+
+    def __init__(self, spatial_dims: int, width: int, *, separable: bool) -> None:
         super().__init__()
         layer = partial(Convolution, spatial_dims, width, width, act=None, norm="batch", bias=False)
-        layers = (
-            [layer(groups=width, conv_only=True), layer(kernel_size=1)] if separable else [layer()]
-        )
-        nn.init.constant_(layers[-1].get_parameter("adn.N.weight"), _FIRST_GAIN)
+        if separable:
+            depthwise = layer(groups=width, conv_only=True)
+            pointwise = layer(kernel_size=1)
+            layers = [depthwise, pointwise]
+        else:
+            layers = [layer()]
+        nn.init.constant_(layers[-1].get_parameter("adn.N.weight"), _INITIAL_BRANCH_GAIN)
         self.branch = nn.Sequential(*layers)
 
-    def forward(self, x: Tensor) -> Tensor:
-        return (x + self.branch(x)).relu()
+    def forward(self, features: Tensor) -> Tensor:
+        return (features + self.branch(features)).relu()
+
+
+def _log_channel(image: Tensor) -> Tensor:
+    """Return the first channel's logarithm, offset to be finite in air and near 0 in tissue."""
+    return 2 * (image[:, :1].clamp(min=0) + 0.1).log() + 0.7
+
+
+def _pad_to_even_sides(features: Tensor) -> Tensor:
+    padding: list[int] = []
+    for side in features.shape[2:]:  # pad takes the last axis first.
+        padding = [0, side % 2] + padding  # noqa: RUF005 (TorchScript has no unpacking.)
+    return pad(features, padding)
 
 
 class BiasNet(AcceptsOldTensorNames):
@@ -44,6 +66,17 @@ class BiasNet(AcceptsOldTensorNames):
         blocks: Number of blocks.
         separable: SCR blocks (depthwise-separable) if true, and CR blocks (ordinary) if not.
         logarithm: Give the stem the image's logarithm too, in which the field is added.
+
+    Returns:
+        Called on a ``(B, in_channels, H, W)`` batch, the ``(B, 1, H, W)`` log fields. In 3D both
+        have a third spatial axis.
+
+    Example:
+        >>> import torch
+        >>> from mbfc.networks import BiasNet
+        >>> network = BiasNet(width=8, blocks=2)
+        >>> network(torch.rand(2, 4, 15, 12)).shape
+        torch.Size([2, 1, 15, 12])
     """
 
     def __init__(
@@ -58,29 +91,29 @@ class BiasNet(AcceptsOldTensorNames):
     ) -> None:
         super().__init__()
         require(spatial_dims in (2, 3), f"spatial_dims must be 2 or 3, not {spatial_dims}.")
-        conv = Conv[Conv.CONV, spatial_dims]
+        convolution = Conv[Conv.CONV, spatial_dims]
         self.logarithm = logarithm
-        self.stem = conv(in_channels + logarithm, width, 3, padding=1)  # A stem per input, summed.
-        self.body = nn.Sequential(*[_Block(spatial_dims, width, separable) for _ in range(blocks)])
-        self.head = conv(width, 1, 1, bias=False)
+        stem_channels = in_channels + 1 if logarithm else in_channels
+        # The paper sums one stem per input, which is the same as one stem over all of them.
+        self.stem = convolution(stem_channels, width, kernel_size=3, padding=1)
+        body = [_Block(spatial_dims, width, separable=separable) for _ in range(blocks)]
+        self.body = nn.Sequential(*body)
+        self.head = convolution(width, 1, kernel_size=1, bias=False)
         nn.init.zeros_(self.head.weight)
-        self.unit = log(expm1(1))  # Where softplus is 1.
-        whole, parts = "b c (h i) (w j)", "(i j b) c h w"
-        if spatial_dims == 3:
-            whole, parts = f"{whole} (d k)", "(i j k b) c h w d"
-        halves = dict.fromkeys("ijk"[:spatial_dims], 2)
-        self.split = Rearrange(f"{whole} -> {parts}", **halves)
-        self.join = Rearrange(f"{parts} -> {whole}", **halves)
+        self.unit = WHERE_SOFTPLUS_IS_ONE  # TorchScript reads attributes, but not globals.
+
+        images, sub_grids = _LAYOUTS[spatial_dims]
+        parities = dict.fromkeys("ijk"[:spatial_dims], 2)
+        self.split = Rearrange(f"{images} -> {sub_grids}", **parities)
+        self.join = Rearrange(f"{sub_grids} -> {images}", **parities)
 
     def forward(self, image: Tensor) -> Tensor:
-        if self.logarithm:  # The offsets keep it finite, and near 0 in tissue.
-            image = torch.cat([image, 2 * (image[:, :1].clamp(min=0) + 0.1).log() + 0.7], 1)
-        padding: list[int] = []
-        for side in image.shape[2:]:
-            padding = [0, side % 2] + padding  # noqa: RUF005 (TorchScript has no unpacking.)
-        x = self.split(pad(self.stem(image), padding))
-        layout = torch.channels_last if x.ndim == 4 else torch.channels_last_3d
-        x = self.join(self.head(self.body(x.contiguous(memory_format=layout))).float())
-        for axis in range(2, x.ndim):
-            x = x.narrow(axis, 0, image.shape[axis])
-        return softplus(x + self.unit).log()
+        if self.logarithm:
+            image = torch.cat([image, _log_channel(image)], dim=1)
+        features = self.split(_pad_to_even_sides(self.stem(image)))
+        fastest_layout = torch.channels_last if features.ndim == 4 else torch.channels_last_3d
+        features = self.body(features.contiguous(memory_format=fastest_layout))
+        output = self.join(self.head(features).float())
+        for axis in range(2, output.ndim):  # Cut the padding off.
+            output = output.narrow(axis, 0, image.shape[axis])
+        return softplus(output + self.unit).log()

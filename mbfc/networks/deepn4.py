@@ -12,28 +12,22 @@ from mbfc.backend.state_dicts import load_state, read_checkpoint
 from mbfc.errors import require
 from mbfc.io.staging import Staging
 from mbfc.legacy import AcceptsOldTensorNames
+from mbfc.networks.layers import instance_norm, leaky_relu
 
-_SLOPE = 0.01  # Of the authors' leaky ReLUs.
-_FIRST_GAIN = 0.2  # About the spread of a real log field.
-
-
-def _layer(before: int, after: int, kernel: int = 3, stride: int = 1, **more: Any) -> Convolution:
-    return Convolution(
-        3,
-        before,
-        after,
-        stride,
-        kernel,
-        act=("leakyrelu", {"negative_slope": _SLOPE}),
-        # One group per channel is instance norm, and is several times faster on a CPU.
-        norm=("group", {"num_groups": after, "affine": False}),
-        bias=False,
-        **more,
-    )
+_LEAKY_SLOPE = 0.01  # The authors'.
+_INITIAL_OUTPUT_GAIN = 0.2  # About the spread of a real log field.
 
 
-def _up(channels: int) -> Convolution:
-    return _layer(channels, channels, 2, 2, is_transposed=True, padding=0, output_padding=0)
+def _layer(inputs: int, outputs: int, **options: Any) -> Convolution:
+    """Return a convolution, 3 voxels wide by default, with instance norm and a leaky ReLU."""
+    norm = instance_norm(outputs, affine=False)
+    activation = leaky_relu(_LEAKY_SLOPE)
+    return Convolution(3, inputs, outputs, act=activation, norm=norm, bias=False, **options)
+
+
+def _upsampling(channels: int) -> Convolution:
+    unpadded = {"padding": 0, "output_padding": 0}
+    return _layer(channels, channels, kernel_size=2, strides=2, is_transposed=True, **unpadded)
 
 
 class DeepN4Net(AcceptsOldTensorNames):
@@ -45,47 +39,84 @@ class DeepN4Net(AcceptsOldTensorNames):
             with zeros to a multiple of ``8 * stride``.
         output_norm: Standardise the last channel, as the authors do. This gives every scan's
             field the same variance over the padded volume.
+
+    Returns:
+        Called on a ``(B, 1, I, J, K)`` batch, the log fields, in the same shape.
+
+    Example:
+        >>> import torch
+        >>> from mbfc.networks import DeepN4Net
+        >>> network = DeepN4Net(width=1)
+        >>> network(torch.rand(1, 1, 16, 12, 10)).shape
+        torch.Size([1, 1, 16, 12, 10])
     """
 
     def __init__(self, *, width: int = 32, stride: int = 1, output_norm: bool = True) -> None:
         super().__init__()
-        w, self.stride = width, stride
-        self.ec0 = _layer(1, w, stride + 2, stride, padding=1)
-        self.ec1 = _layer(w, 2 * w)
-        self.ec2, self.ec3 = _layer(2 * w, 2 * w), _layer(2 * w, 4 * w)
-        self.ec4, self.ec5 = _layer(4 * w, 4 * w), _layer(4 * w, 8 * w)
-        self.ec6, self.ec7 = _layer(8 * w, 8 * w), _layer(8 * w, 16 * w)
-        self.el = nn.Conv3d(16 * w, 16 * w, 1)
-        self.dc9, self.dc8, self.dc7 = _up(16 * w), _layer(24 * w, 8 * w), _layer(8 * w, 8 * w)
-        self.dc6, self.dc5, self.dc4 = _up(8 * w), _layer(12 * w, 4 * w), _layer(4 * w, 4 * w)
-        self.dc3, self.dc2, self.dc1 = _up(4 * w), _layer(6 * w, 2 * w), _layer(2 * w, 2 * w)
-        self.dc0 = _layer(2 * w, 1, 1, conv_only=not output_norm)
-        self.dl = nn.Conv3d(1, 1, 1)
-        nn.init.constant_(self.dl.weight, _FIRST_GAIN)
+        self.stride = stride
+        # The layers have the names of the authors' checkpoint: e for encoder, and d for decoder.
+        self.ec0 = _layer(1, width, kernel_size=stride + 2, strides=stride, padding=1)
+        self.ec1 = _layer(width, 2 * width)
+        self.ec2 = _layer(2 * width, 2 * width)
+        self.ec3 = _layer(2 * width, 4 * width)
+        self.ec4 = _layer(4 * width, 4 * width)
+        self.ec5 = _layer(4 * width, 8 * width)
+        self.ec6 = _layer(8 * width, 8 * width)
+        self.ec7 = _layer(8 * width, 16 * width)
+        self.el = nn.Conv3d(16 * width, 16 * width, kernel_size=1)
+
+        self.dc9 = _upsampling(16 * width)
+        self.dc8 = _layer((16 + 8) * width, 8 * width)
+        self.dc7 = _layer(8 * width, 8 * width)
+        self.dc6 = _upsampling(8 * width)
+        self.dc5 = _layer((8 + 4) * width, 4 * width)
+        self.dc4 = _layer(4 * width, 4 * width)
+        self.dc3 = _upsampling(4 * width)
+        self.dc2 = _layer((4 + 2) * width, 2 * width)
+        self.dc1 = _layer(2 * width, 2 * width)
+        self.dc0 = _layer(2 * width, 1, kernel_size=1, conv_only=not output_norm)
+        self.dl = nn.Conv3d(1, 1, kernel_size=1)
+        nn.init.constant_(self.dl.weight, _INITIAL_OUTPUT_GAIN)
         nn.init.zeros_(self.dl.bias)  # type: ignore[arg-type]
 
+    def _padded(self, image: Tensor) -> Tensor:
+        """Pad the far end of each axis, so that the first layer and three poolings divide it."""
+        multiple = 8 * self.stride
+        rows, columns, slices = image.shape[2], image.shape[3], image.shape[4]
+        extra_slices = -slices % multiple
+        if max([rows, columns, slices]) <= multiple:
+            extra_slices += multiple  # Or the lowest level is one voxel, which has no variance.
+        return pad(image, [0, extra_slices, 0, -columns % multiple, 0, -rows % multiple])
+
     def coarse(self, image: Tensor) -> Tensor:
-        """Return the log field with one voxel for each step of the first layer."""
-        cell = 8 * self.stride
-        i, j, k = image.shape[2], image.shape[3], image.shape[4]
-        spare = cell if max([i, j, k]) <= cell else 0  # One voxel alone cannot be normalised.
-        a = self.ec1(self.ec0(pad(image, [0, -k % cell + spare, 0, -j % cell, 0, -i % cell])))
-        b = self.ec3(self.ec2(max_pool3d(a, 2)))
-        c = self.ec5(self.ec4(max_pool3d(b, 2)))
-        x = self.el(self.ec7(self.ec6(max_pool3d(c, 2))))
-        x = self.dc7(self.dc8(torch.cat([self.dc9(x), c], 1)))
-        x = self.dc4(self.dc5(torch.cat([self.dc6(x), b], 1)))
-        x = self.dc1(self.dc2(torch.cat([self.dc3(x), a], 1)))
-        x = self.dl(self.dc0(x)).float()
-        return x[:, :, : i // self.stride, : j // self.stride, : k // self.stride]
+        """Return the log field before it is interpolated: one voxel for each ``stride`` voxels."""
+        full_size = self.ec1(self.ec0(self._padded(image)))
+        half_size = self.ec3(self.ec2(max_pool3d(full_size, 2)))
+        quarter_size = self.ec5(self.ec4(max_pool3d(half_size, 2)))
+        features = self.el(self.ec7(self.ec6(max_pool3d(quarter_size, 2))))
+
+        features = self.dc7(self.dc8(torch.cat([self.dc9(features), quarter_size], dim=1)))
+        features = self.dc4(self.dc5(torch.cat([self.dc6(features), half_size], dim=1)))
+        features = self.dc1(self.dc2(torch.cat([self.dc3(features), full_size], dim=1)))
+        log_field = self.dl(self.dc0(features)).float()
+
+        sides = [side // self.stride for side in image.shape[2:]]
+        return log_field[:, :, : sides[0], : sides[1], : sides[2]]
 
     def forward(self, image: Tensor) -> Tensor:
-        x = self.coarse(image)
-        return interpolate(x, image.shape[2:], mode="trilinear") if self.stride > 1 else x
+        log_field = self.coarse(image)
+        if self.stride > 1:
+            log_field = interpolate(log_field, image.shape[2:], mode="trilinear")
+        return log_field
 
 
 def import_deepn4_checkpoint(source: str | Path, target: str | Path) -> None:
-    """Convert the authors' ``checkpoint_epoch_264`` into weights for ``DeepN4Net()``."""
+    """Convert the checkpoint of DeepN4's authors into weights for ``DeepN4Net()``.
+
+    Args:
+        source: Their file ``checkpoint_epoch_264``.
+        target: Where to write the state dict. It must not exist.
+    """
     stored = read_checkpoint(source)
     require(
         "model_state_dict" in stored,
@@ -93,10 +124,12 @@ def import_deepn4_checkpoint(source: str | Path, target: str | Path) -> None:
     )
     require(not Path(target).exists(), f"{target}: it exists. Choose another path.")
     state = dict(stored["model_state_dict"])
-    for key, value in state.items():
-        # A transposed convolution of stride 1 is an ordinary one with a mirrored kernel.
-        if key.startswith("d") and value.ndim == 5 and value.shape[-1] != 2:
-            state[key] = value.transpose(0, 1).flip(2, 3, 4)
+    for name, values in state.items():
+        # The authors' whole decoder is transposed convolutions. Those that do not upsample have
+        # stride 1, and so are ordinary convolutions with a mirrored kernel.
+        is_decoder_kernel = name.startswith("d") and values.ndim == 5
+        if is_decoder_kernel and values.shape[-1] != 2:
+            state[name] = values.transpose(0, 1).flip(2, 3, 4)
     network = DeepN4Net()
     load_state(network, state, source)
     with Staging() as staging:

@@ -11,39 +11,56 @@ from torch import Tensor, nn
 from torch.nn.functional import conv2d, interpolate, max_pool2d, pad
 
 from mbfc.legacy import AcceptsOldTensorNames
+from mbfc.networks.layers import leaky_relu
 
-_SLOPE = 0.1  # Of the leaky ReLUs.
-_SLOPE_MAPS = 5  # What _gentle_slopes returns.
+_LEAKY_SLOPE = 0.1
+_SLOPE_CHANNELS = 5  # What _gentle_slopes returns.
 _KERAS_EPSILON = 1e-3  # The authors' batch norm is Keras's.
 
 
-def _gentle_slopes(image: Tensor, black: float = 0.02, dim: float = 0.125) -> Tensor:
-    """Return the logarithm, and its steps over 1 and 4 pixels, each scaled to a spread near 1.
+def _gentle_slopes(image: Tensor) -> Tensor:
+    """Map ``(B, 1, H, W)`` images to their logarithm and its steps over 1 and 4 pixels per axis.
 
-    ``black`` keeps the logarithm finite. Below ``dim``, steps are noise. Well above 3 % and 5 %
-    they are edges. Both fade out.
+    Each of the five channels is scaled to a spread near 1. The shipped weights were trained with
+    these numbers, so changing one needs new weights. They are local because TorchScript reads no
+    global numbers.
     """
-    log_image = (image + black).log()
-    maps, bright = [0.3 * (log_image + 1)], (image / dim).clamp(max=1.0) ** 4
+    black_level = 0.02  # Keeps the logarithm finite.
+    noise_level = 0.125  # In darker pixels the steps are noise, and fade out.
+    log_image = (image + black_level).log()
+    brightness = (image / noise_level).clamp(max=1.0) ** 4
+    channels = [0.3 * (log_image + 1)]
     for axis in (2, 3):
-        for distance, width in ((1, 0.03), (4, 0.05)):
-            step = (log_image.roll(-distance, axis) - log_image) / width
-            maps.append(2 * bright * step * (-0.5 * step * step).exp())
-    return torch.cat(maps, 1)
+        # A step well above 3 % or 5 % is an edge and not shading, and fades out too.
+        for distance, largest_step in ((1, 0.03), (4, 0.05)):
+            step = (log_image.roll(-distance, axis) - log_image) / largest_step
+            channels.append(2 * brightness * step * (-0.5 * step * step).exp())
+    return torch.cat(channels, dim=1)
+
+
+def _cosine_basis(length: int, modes: int, other: Tensor) -> Tensor:
+    """Return the ``(length, modes)`` basis of the inverse cosine transform, typed as ``other``."""
+    mode = torch.arange(modes).to(other)
+    pixel_centre = torch.arange(length).to(other)[:, None] + 0.5
+    angle = math.pi * pixel_centre * mode / length
+    multiplicity = torch.where(mode > 0, 2, 1).to(other)
+    return angle.cos() * multiplicity
 
 
 class _Halving(nn.Module):
-    def __init__(self, before: int, after: int, activation: bool) -> None:
-        super().__init__()
-        act = ("leakyrelu", {"negative_slope": _SLOPE}) if activation else None
-        self.strided = Convolution(2, before, after, 2, act=act, norm=None, padding=0)
-        self.plain = Convolution(2, after, after, conv_only=True)
-        self.shortcut = Convolution(2, before, after, 2, conv_only=True, padding=0)
-        self.norm = nn.BatchNorm2d(after, eps=_KERAS_EPSILON)
+    """A residual block that halves each side."""
 
-    def forward(self, x: Tensor) -> Tensor:
-        x = pad(x, [0, 1, 0, 1])  # Keras pads a strided layer after each axis only.
-        return self.norm(self.plain(self.strided(x)) + self.shortcut(x))
+    def __init__(self, inputs: int, outputs: int, *, activation: bool) -> None:
+        super().__init__()
+        act = leaky_relu(_LEAKY_SLOPE) if activation else None
+        self.strided = Convolution(2, inputs, outputs, strides=2, act=act, norm=None, padding=0)
+        self.plain = Convolution(2, outputs, outputs, conv_only=True)
+        self.shortcut = Convolution(2, inputs, outputs, strides=2, conv_only=True, padding=0)
+        self.norm = nn.BatchNorm2d(outputs, eps=_KERAS_EPSILON)
+
+    def forward(self, features: Tensor) -> Tensor:
+        features = pad(features, [0, 1, 0, 1])  # Keras pads a strided layer at the far ends only.
+        return self.norm(self.plain(self.strided(features)) + self.shortcut(features))
 
 
 class CosineNet(AcceptsOldTensorNames):
@@ -56,6 +73,16 @@ class CosineNet(AcceptsOldTensorNames):
         activation: Add leaky ReLUs. The authors' network has none, so it is affine.
         slopes: Look at the image's logarithm, and at its slopes where they are too gentle to be an
             edge. A field adds to those, whatever the picture shows.
+
+    Returns:
+        Called on a ``(B, 1, H, W)`` batch, the log fields, in the same shape.
+
+    Example:
+        >>> import torch
+        >>> from mbfc.networks import CosineNet
+        >>> network = CosineNet(channels=(8, 8, 8))
+        >>> network(torch.rand(2, 1, 32, 32)).shape
+        torch.Size([2, 1, 32, 32])
     """
 
     def __init__(
@@ -68,36 +95,35 @@ class CosineNet(AcceptsOldTensorNames):
     ) -> None:
         super().__init__()
         self.slopes = slopes
+        in_channels = _SLOPE_CHANNELS if slopes else 1
         layers: list[nn.Module] = []
-        for before, after in pairwise((_SLOPE_MAPS if slopes else 1, *stem)):
-            layers.append(Convolution(2, before, after, conv_only=True))
-            layers += [nn.LeakyReLU(_SLOPE)] * activation
+        for inputs, outputs in pairwise((in_channels, *stem)):
+            layers.append(Convolution(2, inputs, outputs, conv_only=True))
+            if activation:
+                layers.append(nn.LeakyReLU(_LEAKY_SLOPE))
         layers.append(nn.BatchNorm2d(stem[-1], eps=_KERAS_EPSILON))
-        layers += [_Halving(a, b, activation) for a, b in pairwise((stem[-1], *channels))]
+        for inputs, outputs in pairwise((stem[-1], *channels)):
+            layers.append(_Halving(inputs, outputs, activation=activation))
         self.encoder = nn.Sequential(*layers)
-        self.head = nn.Conv2d(channels[-1], 1, 1)
+        self.head = nn.Conv2d(channels[-1], 1, kernel_size=1)
         nn.init.zeros_(self.head.weight)
         nn.init.zeros_(self.head.bias)  # type: ignore[arg-type]
 
-    def _cosines(self, length: int, modes: int, like: Tensor) -> Tensor:
-        """Return the ``(length, modes)`` basis of the inverse cosine transform."""
-        mode = torch.arange(modes).to(like)
-        angle = math.pi * (torch.arange(length).to(like)[:, None] + 0.5) * mode / length
-        return angle.cos() * (1 + (mode > 0).to(like))
-
     def forward(self, image: Tensor) -> Tensor:
-        image = _gentle_slopes(image) if self.slopes else image
+        features = _gentle_slopes(image) if self.slopes else image
         # The factor keeps early steps from throwing the field past the clip, where it would stick.
-        coefficients = 0.05 * self.head(self.encoder(image)).float()
-        rows = self._cosines(image.shape[2], coefficients.shape[2], coefficients)
-        columns = self._cosines(image.shape[3], coefficients.shape[3], coefficients)
-        return (1 + (rows @ coefficients @ columns.T).float()).clamp(0.5, 2.0).log()
+        coefficients = 0.05 * self.head(self.encoder(features)).float()
+        row_basis = _cosine_basis(image.shape[2], coefficients.shape[2], coefficients)
+        column_basis = _cosine_basis(image.shape[3], coefficients.shape[3], coefficients)
+        field = 1 + (row_basis @ coefficients @ column_basis.T).float()
+        return field.clamp(0.5, 2.0).log()
 
 
-def _pair(before: int, after: int) -> nn.Sequential:
-    first = Convolution(2, before, after, act="relu", norm=None)
-    second = Convolution(2, after, after, adn_ordering="AN", act="relu", norm="batch")
-    first.conv.padding_mode = second.conv.padding_mode = "replicate"  # type: ignore[assignment]
+def _two_convolutions(inputs: int, outputs: int) -> nn.Sequential:
+    first = Convolution(2, inputs, outputs, act="relu", norm=None)
+    second = Convolution(2, outputs, outputs, adn_ordering="AN", act="relu", norm="batch")
+    for layer in (first, second):
+        layer.conv.padding_mode = "replicate"  # MONAI's block has no argument for this.
     return nn.Sequential(first, second)
 
 
@@ -109,6 +135,16 @@ class ImplicitUNet(AcceptsOldTensorNames):
         blur: Standard deviation of the blur, in pixels of each level.
         stem: Channels of strided convolutions that come first, and see what ``slopes`` gives
             :class:`CosineNet`. Each halves the side. The output is interpolated back.
+
+    Returns:
+        Called on a ``(B, 1, H, W)`` batch, the log fields, in the same shape.
+
+    Example:
+        >>> import torch
+        >>> from mbfc.networks import ImplicitUNet
+        >>> network = ImplicitUNet(channels=(4, 4))
+        >>> network(torch.rand(2, 1, 20, 15)).shape
+        torch.Size([2, 1, 20, 15])
     """
 
     kernel: Tensor
@@ -124,27 +160,43 @@ class ImplicitUNet(AcceptsOldTensorNames):
         halving = partial(
             Convolution, 2, strides=2, kernel_size=4, padding=1, act="relu", norm=None
         )
-        self.stem = nn.Sequential(*(halving(a, b) for a, b in pairwise((_SLOPE_MAPS, *stem))))
-        self.strided, first = bool(stem), stem[-1] if stem else 1
-        self.down = nn.ModuleList(_pair(a, b) for a, b in pairwise((first, *channels)))
-        self.up = nn.ModuleList(
-            _pair(a + b, b) for a, b in pairwise((channels[-1], *channels[::-1]))
-        )
-        self.head = nn.Conv2d(channels[0], 1, 1, bias=False)
+        self.strided = bool(stem)
+        self.stem = nn.Sequential()
+        for inputs, outputs in pairwise((_SLOPE_CHANNELS, *stem)):
+            self.stem.append(halving(inputs, outputs))
+
+        in_channels = stem[-1] if stem else 1
+        self.down = nn.ModuleList()
+        for inputs, outputs in pairwise((in_channels, *channels)):
+            self.down.append(_two_convolutions(inputs, outputs))
+        self.up = nn.ModuleList()
+        for from_below, skipped in pairwise((channels[-1], *reversed(channels))):
+            self.up.append(_two_convolutions(from_below + skipped, skipped))
+        self.head = nn.Conv2d(channels[0], 1, kernel_size=1, bias=False)
         nn.init.zeros_(self.head.weight)
-        self.radius, self.limit = round(2 * blur), math.log(2)
-        taps = (-0.5 * (torch.arange(-self.radius, self.radius + 1) / blur) ** 2).exp()
+        self.limit = math.log(2)  # Of the log field.
+
+        self.radius = round(2 * blur)
+        offsets = torch.arange(-self.radius, self.radius + 1)
+        taps = (-0.5 * (offsets / blur) ** 2).exp()
         self.register_buffer("kernel", torch.outer(taps, taps) / taps.sum() ** 2, persistent=False)
 
+    def _blurred(self, features: Tensor) -> Tensor:
+        channels = features.shape[1]
+        padded = pad(features, [self.radius] * 4, mode="replicate")
+        return conv2d(padded, self.kernel.repeat(channels, 1, 1, 1), groups=channels)
+
     def forward(self, image: Tensor) -> Tensor:
-        x, skips = self.stem(_gentle_slopes(image)) if self.strided else image, []
+        features = self.stem(_gentle_slopes(image)) if self.strided else image
+        skips = []
         for level in self.down:
-            skips.append(level(x))
-            x = max_pool2d(skips[-1], 2, ceil_mode=True)
+            skips.append(level(features))
+            features = max_pool2d(skips[-1], 2, ceil_mode=True)
         for level in self.up:
             skip = skips.pop()
-            x = level(torch.cat([interpolate(x, skip.shape[2:], mode="bilinear"), skip], 1))
-            padded = pad(x, [self.radius] * 4, mode="replicate")
-            x = conv2d(padded, self.kernel.repeat(x.shape[1], 1, 1, 1), groups=x.shape[1])
-        x = self.limit * self.head(x).float().tanh()
-        return interpolate(x, image.shape[2:], mode="bilinear") if self.strided else x
+            features = interpolate(features, skip.shape[2:], mode="bilinear")
+            features = self._blurred(level(torch.cat([features, skip], dim=1)))
+        log_field = self.limit * self.head(features).float().tanh()
+        if self.strided:
+            log_field = interpolate(log_field, image.shape[2:], mode="bilinear")
+        return log_field

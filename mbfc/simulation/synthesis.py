@@ -60,7 +60,7 @@ def tissue_classes(labels: Tensor) -> Tensor:
     for name, tissue in _TISSUES.items():
         its_labels = tissue.brainweb_labels if is_brainweb else tissue.freesurfer_labels
         class_of_label[its_labels] = TISSUES.index(name)
-    return class_of_label[labels.int()]
+    return class_of_label.to(labels.device)[labels.int()]
 
 
 def check_contrast(contrast: str) -> None:

@@ -32,12 +32,13 @@ def read_state(path: Path) -> dict[str, Any]:
     return state
 
 
-def _is_first() -> bool:
+def _is_first_process() -> bool:
     return not dist.is_initialized() or dist.get_rank() == 0
 
 
 def _say(message: str) -> None:
-    if _is_first():
+    """Print once, however many processes train."""
+    if _is_first_process():
         print(message, flush=True)
 
 
@@ -60,24 +61,27 @@ class AtomicCheckpointSaver(CheckpointSaver):
             name=__name__,
             save_key_metric=best_only,
             key_metric_negative_sign=True,
-            save_interval=int(not best_only),
+            save_interval=0 if best_only else 1,
             n_saved=1,
         )
         self.path = Path(str(save_dir), filename)
+        # MONAI has no argument for how a file is written, so its ignite handler is given ours.
         self.checkpoint: Any = self._key_metric_checkpoint or self._interval_checkpoint
         self.checkpoint.save_handler = self._write
 
     def set_best(self, metric: float) -> None:
-        """Take the file to have this metric."""
+        """Take the existing file to have this metric, so that only better weights replace it."""
         self.checkpoint._saved = [Checkpoint.Item(-metric, self.path.name)]
 
     def _write(self, state: dict[str, Any], *_: Any) -> None:
-        if _is_first():
-            portable = {
-                k: v.cpu().contiguous() if torch.is_tensor(v) else v for k, v in state.items()
-            }
-            with Staging() as staging:
-                torch.save(portable, staging.path(self.path))
+        if not _is_first_process():
+            return
+        portable = dict(state)
+        for name, value in state.items():
+            if torch.is_tensor(value):  # Weights are stored for any device and any layout.
+                portable[name] = value.cpu().contiguous()
+        with Staging() as staging:
+            torch.save(portable, staging.path(self.path))
 
 
 class RunState:
@@ -96,9 +100,11 @@ class RunState:
         self, output_dir: Any, *, evaluator: Any, best_saver: AtomicCheckpointSaver, schedule: Any
     ) -> None:
         self.path = Path(str(output_dir), "checkpoint.pt")
-        self.evaluator, self.best_saver, self.schedule = evaluator, best_saver, schedule
+        self.evaluator = evaluator
+        self.best_saver = best_saver
+        self.schedule = schedule
         self.fingerprints: dict[str, str | None] = {}
-        self.began = 0.0
+        self.epoch_started_at = 0.0
 
     def attach(self, engine: Any) -> None:
         """Join an :class:`ObjectiveTrainer`."""
@@ -111,7 +117,8 @@ class RunState:
     def best(self) -> float:
         """The lowest validation so far."""
         state = self.evaluator.state
-        return inf if state.best_metric_epoch == -1 else float(state.best_metric)
+        has_validated = state.best_metric_epoch != -1
+        return float(state.best_metric) if has_validated else inf
 
     def state_dict(self) -> dict[str, Any]:
         """Return all that resuming needs."""
@@ -126,50 +133,70 @@ class RunState:
 
     def report(self, engine: Any) -> None:
         """Print an epoch's line, for a ``StatsHandler``."""
-        state, score = engine.state, self.evaluator.state.metrics.get("validation", inf)
+        state = engine.state
+        validation = self.evaluator.state.metrics.get("validation", inf)
+        seconds = time.monotonic() - self.epoch_started_at
         _say(
             f"epoch {state.epoch}/{state.max_epochs}: loss {state.metrics['loss']:.5f}, "
-            f"validation {score:.5f}, best {self.best:.5f}, {time.monotonic() - self.began:.0f} s"
+            f"validation {validation:.5f}, best {self.best:.5f}, {seconds:.0f} s"
         )
 
     def _start_clock(self) -> None:
-        self.began = time.monotonic()
+        self.epoch_started_at = time.monotonic()
 
     def _finish(self) -> None:
         _say(f"The best weights, with validation {self.best:.5f}, are {self.best_saver.path}")
 
     def _start(self) -> None:
         for part, engine in (("training", self.trainer), ("validation", self.evaluator)):
-            dataset = getattr(engine.data_loader, "dataset", None)
-            self.fingerprints[part] = getattr(dataset, "fingerprint", lambda: None)()
-        if not self.path.exists():
-            return
-        stored, state = read_state(self.path), self.trainer.state
+            dataset: Any = getattr(engine.data_loader, "dataset", None)
+            has_fingerprint = hasattr(dataset, "fingerprint")
+            self.fingerprints[part] = dataset.fingerprint() if has_fingerprint else None
+        if self.path.exists():
+            self._resume(read_state(self.path))
+
+    def _resume(self, stored: dict[str, Any]) -> None:
         load_state(self.trainer.network, stored["network"], self.path)
-        state.epoch, state.iteration = stored["epoch"], stored["epoch"] * state.epoch_length
-        changed = [k for k, v in stored.get("data", {}).items() if v != self.fingerprints[k]]
-        if changed:
+        state = self.trainer.state
+        state.epoch = stored["epoch"]
+        state.iteration = stored["epoch"] * state.epoch_length
+        self._replay_schedule()
+
+        changed_parts = []
+        for part, fingerprint in stored.get("data", {}).items():
+            if fingerprint != self.fingerprints[part]:
+                changed_parts.append(part)
+        if changed_parts:
             _say(
-                f"Warning: the {' and '.join(changed)} data have changed since {self.path} was "
-                "written. To start afresh, use another --output_dir."
+                f"Warning: the {' and '.join(changed_parts)} data have changed since {self.path} "
+                "was written. To start afresh, use another --output_dir."
             )
+
         same_recipe = SOAP.wrote(stored["optimizer"]) == isinstance(self.trainer.optimizer, SOAP)
-        if not same_recipe:
+        if same_recipe:
+            self._restore_optimizer(stored["optimizer"])
+            if "validation" not in changed_parts:  # Otherwise the old score cannot be compared.
+                self._restore_best(stored["best"])
+        else:
             _say(f"{self.path} comes from another recipe. Only its weights and its epoch are kept.")
-        self._restore_optimizer(stored["optimizer"] if same_recipe else None)
-        if same_recipe and "validation" not in changed:
-            self.evaluator.state.best_metric = stored["best"]
-            self.evaluator.state.best_metric_epoch = state.epoch
-            if self.best_saver.path.exists():
-                self.best_saver.set_best(stored["best"])
         _say(f"Resuming after epoch {state.epoch}, from {self.path}")
 
-    def _restore_optimizer(self, stored: dict[str, Any] | None) -> None:
-        optimizer, state = self.trainer.optimizer, self.trainer.state
+    def _replay_schedule(self) -> None:
+        state = self.trainer.state
+        steps = state.epoch if self.schedule.epoch_level else state.iteration
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Torch objects to a schedule that runs ahead.
-            for _ in range(state.epoch if self.schedule.epoch_level else state.iteration):
+            for _ in range(steps):
                 self.schedule(self.trainer)
-        if stored:
-            groups = optimizer.state_dict()["param_groups"]
-            optimizer.load_state_dict({"state": stored["state"], "param_groups": groups})
+
+    def _restore_optimizer(self, stored: dict[str, Any]) -> None:
+        """Take the stored moments, but the learning rate and other settings of today's config."""
+        optimizer = self.trainer.optimizer
+        settings = optimizer.state_dict()["param_groups"]
+        optimizer.load_state_dict({"state": stored["state"], "param_groups": settings})
+
+    def _restore_best(self, best: float) -> None:
+        self.evaluator.state.best_metric = best
+        self.evaluator.state.best_metric_epoch = self.trainer.state.epoch
+        if self.best_saver.path.exists():
+            self.best_saver.set_best(best)

@@ -14,27 +14,49 @@ from torch.utils.data import Dataset
 from mbfc.backend.metatensors import plain
 from mbfc.errors import require
 
-_FIXED = 2**31  # Stands in for the rank, so that validation shares no draw with training.
+_VALIDATION_RANK = 2**31  # No process has this rank, so validation shares no draw with training.
 
 
 class Draws(Dataset):
-    """Random examples, from each source in turn. The trainer sets ``epoch``.
+    """A dataset of random examples, which takes its sources in turn.
+
+    Each example follows from the seed, the process's rank, the epoch and its own index. The
+    trainer sets the attribute ``epoch``.
 
     Args:
-        sources: MONAI datasets with a ``Compose``. Empty ones are passed over.
+        sources: MONAI datasets whose transform is a ``Compose``. Empty ones are passed over.
         count: Examples in an epoch.
-        seed: With the process's rank and the epoch, it decides each example.
+        seed: The seed.
         fixed: Draw once, and the same in every process, as validation needs.
+
+    Returns:
+        Indexed, an example: the source's tensors, as plain float32 tensors. Other values are
+        dropped.
+
+    Example:
+        >>> from monai.data import Dataset
+        >>> from monai.transforms import Compose
+        >>> from mbfc.training import Draws, RandPictured, pictures
+        >>> source = Dataset(pictures(1), Compose([RandPictured(16, photographs=0)]))
+        >>> draws = Draws([source], count=4, seed=1)
+        >>> draws[2]["image"].equal(draws[2]["image"]), draws[2]["image"].equal(draws[3]["image"])
+        (True, False)
     """
 
     def __init__(
         self, sources: Sequence[Any], count: int, seed: int = 0, *, fixed: bool = False
     ) -> None:
         require(count >= 1, "steps_per_epoch, batch_size and val_examples must each be 1 or more.")
-        self.sources, self.count = [source for source in sources if len(source)], count
-        self.seed, self.fixed, self.epoch = seed, fixed, 0
-        self.rank = _FIXED if fixed else dist.get_rank() if dist.is_initialized() else 0
-        self._kept: dict[int, dict[str, Tensor]] = {}
+        self.sources = [source for source in sources if len(source) > 0]
+        self.count = count
+        self.seed = seed
+        self.fixed = fixed
+        self.epoch = 0
+        if fixed:
+            self.rank = _VALIDATION_RANK
+        else:
+            self.rank = dist.get_rank() if dist.is_initialized() else 0
+        self._kept: dict[int, dict[str, Tensor]] = {}  # The examples of a fixed dataset.
 
     def __len__(self) -> int:
         return self.count
@@ -42,16 +64,22 @@ class Draws(Dataset):
     def __getitem__(self, index: int) -> dict[str, Tensor]:
         if index >= self.count:
             raise IndexError(index)
-        if index in self._kept:
-            return self._kept[index]
+        if not self.fixed:
+            return self._draw(index)
+        if index not in self._kept:
+            self._kept[index] = self._draw(index)
+        return self._kept[index]
+
+    def _draw(self, index: int) -> dict[str, Tensor]:
         self.check()
         rng = np.random.RandomState([self.seed, self.rank, self.epoch, index])
         source = self.sources[index % len(self.sources)]
         source.transform.set_random_state(state=rng)
         example = source[rng.randint(len(source))]
-        example = example[0] if isinstance(example, list) else example
-        example = {k: plain(v).float() for k, v in example.items() if isinstance(v, Tensor)}
-        return self._kept.setdefault(index, example) if self.fixed else example
+        if isinstance(example, list):  # MONAI's random crops return a list of samples.
+            example = example[0]
+        tensors = {key: value for key, value in example.items() if isinstance(value, Tensor)}
+        return {key: plain(value).float() for key, value in tensors.items()}
 
     def check(self) -> None:
         """Raise an error if there is nothing to draw from."""
@@ -59,23 +87,28 @@ class Draws(Dataset):
 
     def fingerprint(self) -> str:
         """Return a digest of the sources' files, which moving their folders does not change."""
-        names = {
-            v for s in self.sources for item in s.data for v in item.values() if isinstance(v, str)
-        }
-        files = (Path(name) for name in names if Path(name).is_file())
-        digests = sorted(hashlib.sha256(file.read_bytes()).digest() for file in files)
+        texts = set()
+        for source in self.sources:
+            for item in source.data:
+                texts.update(value for value in item.values() if isinstance(value, str))
+        paths = [Path(text) for text in texts if Path(text).is_file()]
+        digests = sorted(hashlib.sha256(path.read_bytes()).digest() for path in paths)
         return hashlib.sha256(b"".join(digests)).hexdigest()
 
     @staticmethod
     def collate(examples: Sequence[dict[str, Tensor]]) -> dict[str, Tensor]:
-        """Stack the maps that all examples have in one shape. Sources differ in their others."""
-        shapes = {
-            key: {getattr(example.get(key), "shape", None) for example in examples}
-            for key in examples[0]
-        }
+        """Stack examples into a batch.
+
+        Sources differ in their further maps, so only those that every example has, in one shape,
+        are kept.
+        """
+        batch = {}
+        for key, first in examples[0].items():
+            maps = [example[key] for example in examples if key in example]
+            if len(maps) == len(examples) and all(other.shape == first.shape for other in maps):
+                batch[key] = torch.stack(maps)
         require(
-            len(shapes.get("image", ())) <= 1,
+            "image" in batch or "image" not in examples[0],
             "the images of a batch differ in shape. Crop or resample them, or use --batch_size 1.",
         )
-        alike = (key for key, found in shapes.items() if len(found) == 1)
-        return {key: torch.stack([example[key] for example in examples]) for key in alike}
+        return batch

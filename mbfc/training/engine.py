@@ -9,19 +9,22 @@ from typing import Any
 import torch
 from monai.handlers import LrScheduleHandler, StatsHandler, ValidationHandler
 from torch import nn
+from torch.optim.lr_scheduler import LambdaLR
 from torch.utils.data import DataLoader
 
 from mbfc.training.checkpoints import AtomicCheckpointSaver, RunState
 from mbfc.training.draws import Draws
 from mbfc.training.objectives import Loss, ObjectiveEvaluator, ObjectiveTrainer, start
 
-__all__ = ["Trainer", "start"]
+__all__ = ["Trainer", "start"]  # The first release defined start here.
 
-_WARM_UP = 50  # Steps.
+_WARM_UP_STEPS = 50
 
 
-def _share_of_rate(steps: int, done: int) -> float:
-    return min(1, (done + 1) / min(_WARM_UP, steps / 4)) * (1 + cos(pi * done / steps)) / 2
+def _share_of_learning_rate(total_steps: int, steps_done: int) -> float:
+    """Rise along a line, for at most a quarter of the run, and fall to 0 along a cosine."""
+    warm_up = min(1, (steps_done + 1) / min(_WARM_UP_STEPS, total_steps / 4))
+    return warm_up * (1 + cos(pi * steps_done / total_steps)) / 2
 
 
 class Trainer(ObjectiveTrainer):
@@ -35,10 +38,37 @@ class Trainer(ObjectiveTrainer):
         loss: An objective from :mod:`mbfc.losses`.
         sources: MONAI datasets with a ``Compose``. Examples are drawn from each in turn.
         val_sources: The same for validation, whose examples are drawn once.
-        val_loss: What selects the weights; lower is better. By default the loss.
         optimizer: Its learning rate warms up, then falls to 0 along a cosine.
+        output_dir: The run's folder.
+        device: As :func:`start` returns it.
+        epochs: Epochs of the whole run. Each ends with a validation and a checkpoint.
+        steps_per_epoch: Batches in an epoch.
+        batch_size: Examples in a batch.
+        val_loss: What selects the weights; lower is better. By default the loss.
+        val_examples: Examples to validate on.
+        seed: The seed of the examples.
         mixed_precision: Run convolutions in bfloat16.
         clip: Largest norm of the gradient.
+        num_workers: Processes that make examples. They do not change the result.
+
+    Example:
+        >>> import torch
+        >>> from monai.data import Dataset
+        >>> from monai.transforms import Compose
+        >>> from mbfc.losses import FieldError
+        >>> from mbfc.training import RandPictured, Trainer, pictures
+        >>> from mbfc.transforms import RandAddBiasFieldd
+        >>> shade = RandAddBiasFieldd("image", prob=1, field_key="field")
+        >>> source = Dataset(pictures(1), Compose([RandPictured(16, photographs=0), shade]))
+        >>> network = torch.nn.Conv2d(1, 1, 3, padding=1)
+        >>> trainer = Trainer(
+        ...     network=network, loss=FieldError(), sources=[source], val_sources=[source],
+        ...     optimizer=torch.optim.Adam(network.parameters()), output_dir="run", device="cpu",
+        ...     epochs=1, steps_per_epoch=2, batch_size=1, val_examples=1,
+        ... )
+        >>> trainer.run()
+        epoch 1/1: loss ...
+        The best weights, with validation ..., are ...model.pt
     """
 
     def __init__(
@@ -62,24 +92,26 @@ class Trainer(ObjectiveTrainer):
         num_workers: int = 0,
     ) -> None:
         loader = partial(DataLoader, batch_size=batch_size, collate_fn=Draws.collate)
-        draws = Draws(sources, steps_per_epoch * batch_size, seed)
-        best = AtomicCheckpointSaver(output_dir, {"network": network}, "model.pt", best_only=True)
+        training_draws = Draws(sources, steps_per_epoch * batch_size, seed)
+        validation_draws = Draws(val_sources, val_examples, seed, fixed=True)
+        best_saver = AtomicCheckpointSaver(
+            output_dir, {"network": network}, "model.pt", best_only=True
+        )
         evaluator = ObjectiveEvaluator(
             device=device,
-            val_data_loader=loader(Draws(val_sources, val_examples, seed, fixed=True)),
+            val_data_loader=loader(validation_draws),
             network=network,
             loss_function=val_loss or loss,
-            val_handlers=[best],
+            val_handlers=[best_saver],
         )
-        shares = partial(_share_of_rate, max(epochs, 1) * steps_per_epoch)
-        schedule = LrScheduleHandler(
-            torch.optim.lr_scheduler.LambdaLR(optimizer, shares), print_lr=False, epoch_level=False
-        )
-        run = RunState(output_dir, evaluator=evaluator, best_saver=best, schedule=schedule)
+        total_steps = max(epochs, 1) * steps_per_epoch  # Fewer epochs are refused just below.
+        scheduler = LambdaLR(optimizer, partial(_share_of_learning_rate, total_steps))
+        schedule = LrScheduleHandler(scheduler, print_lr=False, epoch_level=False)
+        run = RunState(output_dir, evaluator=evaluator, best_saver=best_saver, schedule=schedule)
         super().__init__(
             device=device,
             max_epochs=epochs,
-            train_data_loader=loader(draws, num_workers=num_workers),
+            train_data_loader=loader(training_draws, num_workers=num_workers),
             network=network,
             optimizer=optimizer,
             loss_function=loss,

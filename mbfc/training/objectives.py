@@ -33,53 +33,94 @@ class RunEvents(EventEnum):
 
 
 def start(seed: int, device: str | None = None) -> torch.device:
-    """Seed everything, join any other processes of ``torchrun``, and return the device."""
+    """Prepare this process for training: seed it, and join any other processes of ``torchrun``.
+
+    Args:
+        seed: The seed of torch, NumPy and MONAI.
+        device: A device's name. By default this process's GPU, or the CPU if there is none.
+
+    Returns:
+        The device. A GPU is also made the current one.
+    """
     set_determinism(seed)
     torch.set_flush_denormal(True)  # Denormal gradients slow a CPU down many times over.
-    local = f"cuda:{os.environ.get('LOCAL_RANK', 0)}"
-    chosen = checked_device(device or (local if torch.cuda.is_available() else "cpu"))
+    if not device:
+        device = "cuda" if torch.cuda.is_available() else "cpu"
+    if str(device) == "cuda":  # Under torchrun, each process takes a GPU of its own.
+        device = f"cuda:{os.environ.get('LOCAL_RANK', 0)}"
+    chosen = checked_device(device)
+    if chosen.type == "cuda":
+        torch.cuda.set_device(chosen)  # Otherwise NCCL and ignite put their tensors on GPU 0.
     if int(os.environ.get("WORLD_SIZE", 1)) > 1 and not dist.is_initialized():
         dist.init_process_group("nccl" if chosen.type == "cuda" else "gloo")
     return chosen
 
 
-class _Called:
-    """The network as a loss sees it. In mixed precision, the loss itself stays in float32."""
+def _use_channels_last(network: nn.Module) -> None:
+    """Store the convolutions' kernels in the layout in which CPUs convolve fastest."""
+    for layer in network.modules():
+        if isinstance(layer, nn.Conv2d | nn.Conv3d | nn.ConvTranspose3d):
+            layout = torch.channels_last if layer.weight.ndim == 4 else torch.channels_last_3d
+            layer.to(memory_format=layout)  # type: ignore[call-overload]
 
-    def __init__(self, network: nn.Module, inferer: Inferer, mixed: bool) -> None:
-        self.network, self.inferer = network, inferer
-        self.precision = torch.autocast(
-            next(network.parameters()).device.type, torch.bfloat16, mixed
-        )
+
+def _cpu_has_bfloat16() -> bool:
+    return torch.backends.mkldnn.is_available() and torch.ops.mkldnn._is_mkldnn_bf16_supported()
+
+
+class _NetworkForLoss:
+    """The network as a loss sees it: called through the inferer, and in the chosen precision.
+
+    Only the network's own methods run in mixed precision. The loss itself stays in float32.
+    """
+
+    def __init__(self, network: nn.Module, inferer: Inferer, *, mixed_precision: bool) -> None:
+        self.network = network
+        self.inferer = inferer
+        device_type = next(network.parameters()).device.type
+        self.autocast = torch.autocast(device_type, torch.bfloat16, enabled=mixed_precision)
 
     def __getattr__(self, name: str) -> Any:
         member = getattr(self.network, name)
-        return self.precision(member) if ismethod(member) else member
+        return self.autocast(member) if ismethod(member) else member
 
     def __call__(self, image: Tensor) -> Tensor:
-        return self.precision(self.inferer)(image, self.network)
+        with self.autocast:
+            return self.inferer(image, self.network)
 
 
 class _Objective(nn.Module):
-    """A loss with its network. To ``DistributedDataParallel``, its passes are then one."""
+    """A loss with its network, as one module.
 
-    def __init__(self, network: nn.Module, loss: Loss, inferer: Inferer, mixed: bool) -> None:
+    ``DistributedDataParallel`` allows one forward pass for each backward pass, and some losses run
+    the network several times.
+    """
+
+    def __init__(
+        self, network: nn.Module, loss: Loss, inferer: Inferer, *, mixed_precision: bool
+    ) -> None:
         super().__init__()
-        self.network, self.loss, self.inferer, self.mixed = network, loss, inferer, mixed
+        self.network = network
+        self.loss = loss
+        self.inferer = inferer
+        self.mixed_precision = mixed_precision
 
     def forward(self, batch: Batch) -> Tensor:
         device = next(self.network.parameters()).device
-        moved = {key: values.to(device) for key, values in batch.items()}
-        return self.loss(_Called(self.network, self.inferer, self.mixed), moved)
+        batch = {key: values.to(device) for key, values in batch.items()}
+        network = _NetworkForLoss(self.network, self.inferer, mixed_precision=self.mixed_precision)
+        return self.loss(network, batch)
 
 
 class ObjectiveTrainer(SupervisedTrainer):
     """Train with a loss from :mod:`mbfc.losses`. The metric ``loss`` is its mean over an epoch.
 
     Under ``torchrun`` each process has its own batches, and gradients are averaged. The arguments
-    are those of ``SupervisedTrainer``, and:
+    that are not listed here are those of MONAI's ``SupervisedTrainer``. :class:`Trainer` puts one
+    together with its loaders and handlers, and has an example.
 
     Args:
+        loss_function: Called as ``loss(network, batch)``.
         mixed_precision: Run convolutions in bfloat16, unless the processor would only emulate it.
         clip: Largest norm of the gradient. A step whose gradient is not finite is left out.
     """
@@ -99,10 +140,7 @@ class ObjectiveTrainer(SupervisedTrainer):
         clip: float = 1.0,
     ) -> None:
         require(max_epochs >= 1, f"epochs must be 1 or more, not {max_epochs}.")
-        for layer in network.to(device).modules():  # The layout in which CPUs convolve fastest.
-            if isinstance(layer, nn.Conv2d | nn.Conv3d | nn.ConvTranspose3d):
-                layout = torch.channels_last if layer.weight.ndim == 4 else torch.channels_last_3d
-                layer.to(memory_format=layout)  # type: ignore[call-overload]
+        _use_channels_last(network.to(device))
         super().__init__(
             device,
             max_epochs,
@@ -115,13 +153,10 @@ class ObjectiveTrainer(SupervisedTrainer):
             decollate=False,
         )
         self.clip = clip
-        if torch.device(device).type == "cpu" and mixed_precision:
-            mixed_precision = (
-                torch.backends.mkldnn.is_available()
-                and torch.ops.mkldnn._is_mkldnn_bf16_supported()
-            )
+        if mixed_precision and torch.device(device).type == "cpu":
+            mixed_precision = _cpu_has_bfloat16()
         self.objective: nn.Module = _Objective(
-            network, loss_function, self.inferer, mixed_precision
+            network, loss_function, self.inferer, mixed_precision=mixed_precision
         )
         if dist.is_initialized():
             self.objective = DistributedDataParallel(self.objective, find_unused_parameters=True)
@@ -131,8 +166,9 @@ class ObjectiveTrainer(SupervisedTrainer):
 
     def run(self) -> None:
         """Train to the last epoch."""
-        if isinstance(draws := getattr(self.data_loader, "dataset", None), Draws):
-            draws.check()
+        dataset = getattr(self.data_loader, "dataset", None)
+        if isinstance(dataset, Draws):
+            dataset.check()
         self.fire_event(RunEvents.STARTING)
         if self.state.epoch < self.state.max_epochs:
             super().run()
@@ -142,21 +178,26 @@ class ObjectiveTrainer(SupervisedTrainer):
 
     def _begin_epoch(self) -> None:
         self.network.train()
-        if hasattr(draws := getattr(self.data_loader, "dataset", None), "epoch"):
-            draws.epoch = self.state.epoch - 1  # type: ignore[union-attr]
+        dataset: Any = getattr(self.data_loader, "dataset", None)
+        if hasattr(dataset, "epoch"):
+            dataset.epoch = self.state.epoch - 1  # Ignite counts from 1.
 
     def _iteration(self, engine: Any, batchdata: Batch) -> dict[str, float]:
         self.optimizer.zero_grad()
         loss = self.objective(batchdata)
         loss.backward()
-        if not nn.utils.clip_grad_norm_(self.network.parameters(), self.clip).isfinite():
+        gradient_norm = nn.utils.clip_grad_norm_(self.network.parameters(), self.clip)
+        if not gradient_norm.isfinite():
             self.optimizer.zero_grad()
         self.optimizer.step()
         return {"loss": loss.item()}
 
 
 class ObjectiveEvaluator(SupervisedEvaluator):
-    """Validate with a loss from :mod:`mbfc.losses`. Its mean is the key metric, ``validation``."""
+    """Validate with a loss from :mod:`mbfc.losses`. Its mean is the key metric, ``validation``.
+
+    The arguments are those of MONAI's ``SupervisedEvaluator``, and the ``loss_function``.
+    """
 
     def __init__(
         self,
@@ -176,7 +217,7 @@ class ObjectiveEvaluator(SupervisedEvaluator):
             val_handlers=val_handlers,
             decollate=False,
         )
-        self.objective = _Objective(network, loss_function, SimpleInferer(), False)
+        self.objective = _Objective(network, loss_function, SimpleInferer(), mixed_precision=False)
 
     def _iteration(self, engine: Any, batchdata: Batch) -> dict[str, float]:
         with self.mode(self.network):

@@ -10,7 +10,7 @@ from math import inf, prod
 
 import numpy as np
 
-from mbfc.backend.arrays import Array, cast_like, namespace, to_device_of, to_numpy
+from mbfc.backend.arrays import Array, cast_like, lookup, namespace, to_device_of, to_numpy
 from mbfc.errors import require
 from mbfc.methods.n4.convergence import has_converged
 from mbfc.methods.n4.sharpen import Sharpener
@@ -96,7 +96,8 @@ class _FittedSamples:
 
     def gather(self, grid: Array) -> Array:
         """Return a grid's values at these samples, as a vector."""
-        return grid.reshape(-1) if self.fill_the_grid else grid.take(self.indices)
+        flat = grid.reshape(-1)
+        return flat if self.fill_the_grid else lookup(flat, self.indices)
 
     def scatter(self, vector: Array) -> Array:
         """Return a grid that has these values at the samples, and 0 elsewhere."""

@@ -1,6 +1,5 @@
 """PairFit's objective, and its gradient through the solver."""
 
-
 import numpy as np
 import pytest
 import torch
