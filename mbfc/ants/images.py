@@ -19,7 +19,6 @@ from mbfc.io.formats import itk_files, itk_images, names
 from mbfc.io.formats.detect import Format, format_of
 from mbfc.io.formats.dicom.detect import is_dicom
 from mbfc.io.formats.itk_images import ItkHeader
-from mbfc.io.geometry import Orientation
 from mbfc.io.masks import aligned
 from mbfc.io.read_write import check_written, read_scan, reading, write_scan
 from mbfc.io.scan import Scan
@@ -107,11 +106,9 @@ def _read_dicom(path: Path) -> sitk.Image:
 
 def _is_same_volume(by_itk: Scan, scan: Scan) -> bool:
     """Compare two readings, whose axes may be in another order and whose values may be scaled."""
-    if any(by_itk.header.origin):
-        values = aligned(by_itk, scan)
-    else:  # The file states no position, so each reader has made one up.
-        orientation = Orientation.of(np.linalg.pinv(scan.grid) @ by_itk.grid)
-        values = orientation.to_ras(by_itk.series[..., 0])
+    # Where a file states no position, each reader makes one up and keeps the stored order.
+    has_position = any(by_itk.header.origin)
+    values = aligned(by_itk, scan) if has_position else by_itk.series[..., 0]
     if values[..., np.newaxis].shape != scan.series.shape:
         return False
     return np.allclose(_from_0_to_1(values), _from_0_to_1(scan.series[..., 0]), atol=1e-4)

@@ -24,6 +24,8 @@ _ISAL_FLAGS = {
     "zlib": igzip_lib.DECOMP_ZLIB,
     "deflate": igzip_lib.DECOMP_DEFLATE,
 }
+# isal's own, and the one that bz2 raises.
+_DECOMPRESSION_ERRORS: Any = (igzip_lib.IsalError, OSError)
 # The first block is short, because a look at a header or a short stream needs no more.
 _FIRST_BLOCK_BYTES = 4096
 _BLOCK_BYTES = 256 * 1024
@@ -138,7 +140,7 @@ class UnpackedStream(io.BufferedIOBase):
             starved = not block
         try:
             piece = self._decompressor.decompress(block, most_bytes)
-        except (igzip_lib.IsalError, OSError) as error:  # bz2 raises the latter.
+        except _DECOMPRESSION_ERRORS as error:
             raise _damaged(f"its compressed data is corrupt: {error}") from error
         if starved and not piece and not self._decompressor.eof:
             raise _damaged("its compressed data ends too soon")

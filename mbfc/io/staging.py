@@ -29,7 +29,7 @@ def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path], *, overwrite:
         overwrite: Outputs that exist may be replaced.
     """
     outputs = list(outputs)
-    protected = set()
+    protected: set[Hashable] = set()
     for path in set(inputs):
         protected.update(file_identity(file) for file in files_read(path))
 

@@ -30,6 +30,7 @@ from mbfc.io.masks import aligned
 from mbfc.io.read_write import read_scan, write_scan
 from mbfc.io.scan import Scan
 from mbfc.io.staging import Staging, check_outputs
+from mbfc.io.text import write_text
 from mbfc.methods.base import Volume
 from mbfc.transforms.base import (
     image_tensor,
@@ -226,7 +227,7 @@ class SaveScand(MapTransform):
         check_outputs([*targets.values(), *tables], [source], overwrite=self.overwrite)
         with naming(source), Staging() as staging:
             for path, text in tables.items():
-                staging.path(path).write_text(text, encoding="utf-8")
+                write_text(staging.path(path), text)
             for key, target in targets.items():
                 image = image_tensor(required_entry(data, key, self, "extras"))
                 values = image.movedim(0, -1).cpu().numpy()
