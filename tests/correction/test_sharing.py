@@ -27,6 +27,8 @@ from test_bundles import run_bundle
 
 import mbfc
 from mbfc.cohort.jobs import Recipe
+from mbfc.correction.sharing import common_reference
+from mbfc.io.scan import Scan
 from mbfc.transforms import CorrectBiasFieldd
 
 FIRST = SMALL.image
@@ -138,6 +140,12 @@ def test_shells_in_separate_files_are_fitted_on_their_b0():
         Path(f"in/{name}.bval").write_text(text)
     succeeds("correct", "in", "-o", "out", "--share-field", *QUICK)
     assert_same(load("out/b.nii")[..., 0], SECOND / quick_field(FIRST))
+
+
+def test_the_reference_is_the_mean_of_the_unweighted_volumes():
+    first = Scan(np.stack([FIRST, 0 * FIRST], -1), AFFINE, "a", bvals=np.array([0, 1000]))
+    reference = common_reference([(first, None), (Scan(SECOND, AFFINE, "b"), None)])
+    assert_same(reference.scan.data, (FIRST + SECOND) / 2)
 
 
 def test_one_members_mask_serves_its_group():

@@ -116,6 +116,17 @@ def test_canons_comment_swaps_the_first_two_axes(maker):
     np.testing.assert_allclose(table_read()[1], [-y, x, z], atol=1e-6)
 
 
+def test_phase_encoding_along_the_rows_turns_the_gradients_as_in_dcm2niix():
+    def along_rows(image, bval, vector):
+        as_ge(image, bval, vector)
+        image.InPlanePhaseEncodingDirection = "ROW"
+
+    write_classic("GE MEDICAL SYSTEMS", along_rows)
+    assert_like_dcm2niix("in")
+    cosines = np.sum(table_read()[1] * np.loadtxt("converted/ref.bvec"), axis=0)
+    np.testing.assert_allclose(np.abs(cosines), [0, 1, 1], atol=1e-4)
+
+
 def test_canons_comment_gives_the_b_value_too():
     def only_comment(image, bval, vector):
         as_canon(image, bval, vector)

@@ -9,6 +9,7 @@ import SimpleITK as sitk
 from builders.dicom import (
     DIRECTIONS,
     VOXELS,
+    add_private,
     as_read,
     assert_like_dcm2niix,
     classic,
@@ -32,8 +33,12 @@ def test_a_classic_series_is_read_whatever_its_files_are_called(axes, volumes):
 
 
 def test_philips_private_scale_replaces_the_slope():
-    assert_like_dcm2niix(classic("in", philips=True))
-    np.testing.assert_array_equal(read_scan("in").data, 8 * as_read(VOXELS))
+    def add_scale(image, _):
+        add_private(image, 0x2005, "Philips MR Imaging DD 001", (0x0E, "FL", 0.125))
+
+    series("{}", edit=add_scale, Manufacturer="Philips", RescaleSlope=2.5, RescaleIntercept=-10)
+    assert_like_dcm2niix("in")
+    np.testing.assert_array_equal(read_scan("in").data, 8 * (as_read(VOXELS) - 4))
 
 
 @pytest.mark.parametrize("axes", DIRECTIONS.values(), ids=DIRECTIONS)

@@ -134,6 +134,17 @@ def test_instance_numbers_with_a_pattern_decide_where_nothing_else_does(instance
     assert_run_is_read()
 
 
+def test_a_loop_over_slices_between_two_loops_over_volumes_is_a_pattern():
+    run = np.concatenate([RUN, 2 * RUN[:1]])
+    for volume, first in enumerate((1, 2, 9, 10)):
+
+        def number(image, index, first=first):
+            image.InstanceNumber = first + 2 * index
+
+        series(f"{4 - volume}_{{}}", run[volume], edit=number)
+    np.testing.assert_array_equal(read_scan("in").data, np.stack(list(map(as_read, run)), -1))
+
+
 @pytest.mark.parametrize("instances", [SHUFFLED, np.ones((VOLUMES, SLICES))])
 def test_a_series_whose_order_cannot_be_known_is_refused(instances):
     write_run(instances)

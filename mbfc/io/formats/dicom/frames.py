@@ -70,7 +70,8 @@ def cut_mosaics(frames: list[Frame]) -> tuple[list[Frame], list[str]]:
     """Return the slices in a series' frames, and warnings of what had to be assumed."""
     if all(frame.tiling is None for frame in frames) or _are_stacked(frames):
         return frames, []
-    slices, warnings = [], []
+    slices = []
+    warnings: list[str] = []
     for frame in frames:
         if frame.tiling is None:
             slices.append(frame)

@@ -8,7 +8,7 @@ import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mbfc.errors import MbfcError
@@ -26,38 +26,43 @@ _LONGEST_LABEL = 80
 _MOST_FILES_NAMED = 5
 
 
+@dataclass(frozen=True)
+class _FoundScan:
+    """The frames of one scan, and how many frames of each kind its whole series has."""
+
+    frames: list[FrameHeader]
+    kinds_in_series: Counter[Kind]
+
+
 def find_series(paths: Iterable[Path]) -> list[Entry]:
     """Return the scans among DICOM files, and an entry with its error for each unreadable file.
 
     A scan from which such a file may be missing gets an error too.
     """
     frames_by_series = defaultdict(list)
-    unreadable = []
+    failures = []
+    unreadable_by_folder = defaultdict(list)
     for path in paths:
         try:
             for frame in frame_headers_of(path):
                 frames_by_series[frame.series_uid].append(frame)
         except MbfcError as error:
-            unreadable.append(Entry(path, Origin(path), error=str(error)))
+            failures.append(Entry(path, Origin(path), error=str(error)))
+            unreadable_by_folder[path.parent].append(path)
 
     scans = []
     for frames in frames_by_series.values():
         scans += _scans_of_series(frames)
-    unreadable_by_folder = defaultdict(list)
-    for entry in unreadable:
-        unreadable_by_folder[entry.files[0].parent].append(entry.files[0])
     entries = []
-    for (frames, kinds), source in zip(scans, _sources_of(scans), strict=True):
-        error = _lost_slices_error(frames, unreadable_by_folder) if unreadable else ""
-        entries.append(replace(_entry(source, frames, kinds), error=error))
-    return entries + unreadable
+    for scan, source in zip(scans, _sources_of(scans), strict=True):
+        entry = _entry(scan, source)
+        if failures:
+            entry = replace(entry, error=_lost_slices_error(scan.frames, unreadable_by_folder))
+        entries.append(entry)
+    return entries + failures
 
 
-# The frames of one scan, and how many frames of each kind its whole series has.
-_Scan = tuple[list[FrameHeader], Counter[Kind]]
-
-
-def _scans_of_series(frames: list[FrameHeader]) -> list[_Scan]:
+def _scans_of_series(frames: list[FrameHeader]) -> list[_FoundScan]:
     frames = slabs.with_one_direction(frames)
     frames = _without_copies(frames)
     frames = slabs.with_pictures_marked(frames)
@@ -67,7 +72,7 @@ def _scans_of_series(frames: list[FrameHeader]) -> list[_Scan]:
     for frame in frames:
         frames_by_scan[_scan_key(frame), frame.cosines].append(frame)
     kinds = Counter(frame.scan_type.kind for frame in frames)
-    return [(frames_of_scan, kinds) for frames_of_scan in frames_by_scan.values()]
+    return [_FoundScan(frames_of_scan, kinds) for frames_of_scan in frames_by_scan.values()]
 
 
 def _scan_key(frame: FrameHeader) -> tuple[object, ...]:
@@ -114,16 +119,16 @@ def _with_echoes_numbered(frames: list[FrameHeader]) -> list[FrameHeader]:
     ]
 
 
-def _sources_of(scans: Sequence[_Scan]) -> list[Series]:
+def _sources_of(scans: Sequence[_FoundScan]) -> list[Series]:
     """Say where each scan is stored, under a name that no other has in the same folder."""
-    sources = [_source(frames, kinds) for frames, kinds in scans]
+    sources = [_source(scan) for scan in scans]
     names = [(os.path.commonpath(source.files), source.label) for source in sources]
     scans_by_name = Counter(names)
     scans_by_files = Counter(source.files for source in sources)
     named = []
-    for (frames, _), source, name in zip(scans, sources, names, strict=True):
+    for scan, source, name in zip(scans, sources, names, strict=True):
         if scans_by_name[name] > 1:
-            digest = hashlib.sha256(repr(_scan_key(frames[0])).encode()).hexdigest()
+            digest = hashlib.sha256(repr(_scan_key(scan.frames[0])).encode()).hexdigest()
             source = replace(source, label=f"{source.label}_{digest[:6]}")
         if scans_by_files[source.files] == 1:
             source = replace(source, ending="")
@@ -131,7 +136,9 @@ def _sources_of(scans: Sequence[_Scan]) -> list[Series]:
     return named
 
 
-def _source(frames: list[FrameHeader], kinds: Counter[Kind]) -> Series:
+def _source(scan: _FoundScan) -> Series:
+    """Return a scan's files and frames, and name it after its series, slab, echo and part."""
+    frames = scan.frames
     indices_by_file = defaultdict(list)
     for frame in frames:
         indices_by_file[frame.path].append(frame.index)
@@ -142,7 +149,7 @@ def _source(frames: list[FrameHeader], kinds: Counter[Kind]) -> Series:
     if first.echo != 1:
         ending += f"_e{first.echo}"
     ending += _PART_ENDINGS.get(first.scan_type.kind, "")
-    if len(kinds) > 1:
+    if len(scan.kinds_in_series) > 1:
         ending += _EXTRA_ENDINGS.get(first.scan_type.kind, "")
     label = re.sub(r"[^A-Za-z0-9-]+", "_", frames[-1].title + ending).strip("_")
     return Series(
@@ -153,7 +160,8 @@ def _source(frames: list[FrameHeader], kinds: Counter[Kind]) -> Series:
     )
 
 
-def _entry(source: Series, frames: list[FrameHeader], kinds: Counter[Kind]) -> Entry:
+def _entry(scan: _FoundScan, source: Series) -> Entry:
+    frames = scan.frames
     scan_type = frames[0].scan_type
     is_weighted = any(frame.is_weighted for frame in frames)
     return Entry(
@@ -161,11 +169,12 @@ def _entry(source: Series, frames: list[FrameHeader], kinds: Counter[Kind]) -> E
         _origin(frames),
         scan_type,
         diffusion=is_weighted and scan_type.kind not in WITHOUT_FIELD,
-        warnings=_short_stack_warnings(frames, kinds.total()),
+        warnings=_short_stack_warnings(frames, scan.kinds_in_series.total()),
     )
 
 
 def _origin(frames: list[FrameHeader]) -> Origin:
+    """The scans of one slab of a series share a field, and so do those of a split run."""
     first = frames[0]
     slab = (first.cosines, first.slab)
     series: Hashable = (first.series_uid, slab, first.copy)
