@@ -91,7 +91,7 @@ def assert_listed(reasons, lines):
 
 def test_a_folder_skips_what_is_no_magnitude_and_says_why(mixed):
     printed = succeeds("correct", "in", "-o", "out", "--report", "qc.html", *QUICK)
-    assert sorted(path.name for path in Path("out").iterdir()) == ["head.nii", "head.nii.json"]
+    assert names_in("out", "[!.]*") == ["head.nii"]
     assert "1 corrected, 0 already up to date, 0 failed, 12 skipped" in printed
     assert_listed(mixed, printed.splitlines())
     rows = [row for row in Path("qc.html").read_text().splitlines() if 'class="skipped"' in row]
