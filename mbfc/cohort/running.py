@@ -200,6 +200,7 @@ def _inspect_files(job: Job) -> Any:
         field = read_scan(job.outputs["field"]).data
     else:
         field = field_between(scan, read_scan(job.outputs["corrected"]))
+    foreground: np.ndarray | None
     if "mask" in job.outputs:
         foreground = read_scan(job.outputs["mask"]).data.reshape(scan.grid_shape) > 0
     else:

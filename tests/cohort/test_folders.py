@@ -6,6 +6,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import pytest
+from builders.permissions import with_modes
 from builders.studies import CORRECT, table_rows, write_folder, write_scan
 from helpers import AFFINE, QUICK, SMALL, assert_same, cli, load, names_in, refuses, succeeds
 
@@ -77,18 +78,11 @@ def test_a_name_with_no_room_for_its_sidecar_fails_alone():
     assert "Rename the scan" in printed
 
 
-def test_a_folder_that_cannot_be_read_is_a_failure_in_the_table(monkeypatch):
+def test_a_folder_that_cannot_be_read_is_a_failure_in_the_table():
     write_folder(1)
     write_scan("in/closed/b.nii")
-    scandir = os.scandir
-
-    def refuse_closed(path):  # Permissions do not stop root.
-        if str(path).endswith("closed"):
-            raise PermissionError(13, "Permission denied")
-        return scandir(path)
-
-    monkeypatch.setattr(os, "scandir", refuse_closed)
-    status, printed = cli(*CORRECT, "--table", "qc.tsv")
+    with with_modes({"in/closed": 0}):
+        status, printed = cli(*CORRECT, "--table", "qc.tsv")
     assert (status, names_in("out")) == (1, ["0.nii"])
     assert "error: in/closed: " in printed
     last_row = table_rows("qc.tsv")[-1]

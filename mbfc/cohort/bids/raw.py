@@ -57,7 +57,8 @@ def list_participants(
             except OSError:
                 closed_folders.append(folder)  # Listing it below gives the error.
         folders = _choose_folders(root, session_folders, "ses", sessions) + closed_folders
-    files, failed = [], {}
+    files: list[Path] = []
+    failed: dict[Path, str] = {}
     for folder in folders:
         listing = list_folder(folder)
         files += sorted(listing.files)

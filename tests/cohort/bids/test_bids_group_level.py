@@ -81,10 +81,11 @@ def test_options_of_the_participant_level_bring_a_warning(corrected_scan):
     assert "no effect" in succeeds(*GROUP, *QUICK)
 
 
-def test_an_unknown_column_to_group_by_is_refused(corrected_scan):
+def test_scans_are_grouped_by_a_known_column_only(corrected_scan):
     Path("raw/participants.tsv").write_text("participant_id\tsite\nsub-01\tLeeds\n")
     refuses(*GROUP, "--group-by", "place", saying="site")
     succeeds(*GROUP, "--group-by", "site")
+    assert "Leeds" in Path("out/qc.tsv").read_text()
 
 
 def test_a_scan_that_has_changed_since_is_a_failure(corrected_scan):

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 import pytest
+from builders.permissions import with_modes
 from builders.studies import (
     GROUP,
     PARTICIPANT,
@@ -99,19 +100,11 @@ def test_a_scan_that_cannot_be_taken_is_listed_with_the_way_out(name, way_out):
 
 
 @pytest.mark.parametrize("more", [(), ("--session-label", "a")], ids=["all", "one session"])
-def test_a_participant_that_cannot_be_read_fails_at_both_levels(sessions, more, monkeypatch):
-    def closing(list_names):  # Permissions do not stop root.
-        def refuse_sub_02(path):
-            if str(path) == "raw/sub-02":
-                raise PermissionError(13, "Permission denied")
-            return list_names(path)
-
-        return refuse_sub_02
-
-    monkeypatch.setattr(os, "scandir", closing(os.scandir))
-    monkeypatch.setattr(os, "listdir", closing(os.listdir))
+@pytest.mark.parametrize("mode", [0, 0o444], ids=["closed", "listed but not entered"])
+def test_a_participant_that_cannot_be_read_fails_at_both_levels(sessions, more, mode):
     for level in (PARTICIPANT, GROUP):
-        status, printed = cli(*level, *more)
+        with with_modes({"raw/sub-02": mode}):
+            status, printed = cli(*level, *more)
         assert status == 1
         assert "error: raw/sub-02: " in printed
     assert table_states()[0] == "corrected"
