@@ -14,7 +14,7 @@ from benchmarks.cases.heads import NOISE, Head, head_paths
 from benchmarks.cases.scans import ixi_paths, ixi_tissues
 from mbfc.correction.estimate import estimate_field
 from mbfc.evaluation import cjv, cnr, cv, psnr
-from mbfc.evaluation.folder import threshold_dice
+from mbfc.evaluation.one_scan import threshold_dice
 from mbfc.io.formats.names import stem_of
 from mbfc.methods import create_method
 from mbfc.simulation.fields import random_field

@@ -59,9 +59,9 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.folder,
         arguments.output,
         methods,
-        arguments.grey,
-        arguments.white,
-        arguments.overwrite,
-        lambda scans: progress(scans, len(scans), "Evaluating"),
+        grey=arguments.grey,
+        white=arguments.white,
+        overwrite=arguments.overwrite,
+        progress=lambda scans: progress(scans, len(scans), "Evaluating"),
     )
     return int(failures > 0)

@@ -14,6 +14,10 @@ from mbfc.cli.common import say
 from mbfc.errors import require
 from mbfc.label.settings import Settings
 
+_LOOPBACK_HOSTS = ("127.0.0.1", "localhost", "::1")
+_ORIGIN = re.compile(r"[a-z][a-z0-9+.-]*://[^/?#@*\s]+")  # A scheme, a host and perhaps a port.
+_DEFAULT_PORTS = {"http": ":80", "https": ":443"}
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Describe the command line."""
@@ -38,43 +42,50 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _origin(text: str) -> str:
-    """Return an origin as browsers send it."""
-    origin = text.lower().removesuffix("/")
-    require(
-        origin == "*" or re.fullmatch(r"[a-z][a-z0-9+.-]*://[^/?#@*\s]+", origin),
-        f"--allow-origin needs a scheme and a host, as in http://localhost:3000, not {text!r}.",
-    )
-    return origin.removesuffix({"http": ":80", "https": ":443"}.get(origin.partition(":")[0], ""))
-
-
 def run(arguments: argparse.Namespace) -> int:
     """Serve until interrupted."""
-    a = arguments
-    require(a.studies.is_dir(), f"{a.studies}: no such folder. Create it, or check the path.")
-    require(0 < a.port < 65536, f"--port must be 1 to 65535, not {a.port}.")
-    origins = list(map(_origin, a.allow_origin))
+    studies, host, port = arguments.studies, arguments.host, arguments.port
+    require(studies.is_dir(), f"{studies}: no such folder. Create it, or check the path.")
+    require(0 < port < 65536, f"--port must be 1 to 65535, not {port}.")
+    origins = [_normalised_origin(text) for text in arguments.allow_origin]
     require(
         find_spec("monailabel"),
         "MONAI Label is not installed. With this environment active, run "
         "scripts/install-label.sh from a clone of mbfc.",
     )
-    loopback = a.host in ("127.0.0.1", "localhost", "::1")
+    loopback = host in _LOOPBACK_HOSTS
     if not loopback:
         say(
-            f"mbfc: warning: the server has no login, so all who reach {a.host} can read the "
-            "studies."
+            f"mbfc: warning: the server has no login, so all who reach {host} can read the studies."
         )
+
     # The server writes logs into its app's folder, so it gets a copy.
-    with tempfile.TemporaryDirectory(prefix="mbfc-label-") as app:
-        shutil.copy(Path(__file__).parents[1] / "label" / "main.py", app)
-        command = [sys.executable, "-m", "monailabel.main", "start_server", "--app", app]
-        command += ["--studies", str(a.studies.absolute()), "--host", a.host, "--port", str(a.port)]
-        command += ["--uvicorn_app", "mbfc.label.server:app"]
-        uploads = Path(app, "uploads")
+    with tempfile.TemporaryDirectory(prefix="mbfc-label-") as app_folder:
+        shutil.copy(Path(__file__).parents[1] / "label" / "main.py", app_folder)
+        uploads = Path(app_folder, "uploads")
         uploads.mkdir()
-        environment = Settings(str(uploads), origins, loopback).environment()
-        with subprocess.Popen(command, env=environment) as server:
-            for number in (signal.SIGINT, signal.SIGTERM):
-                signal.signal(number, lambda *_: server.terminate())
-            return max(server.wait(), 0)
+        command = [sys.executable, "-m", "monailabel.main", "start_server", "--app", app_folder]
+        command += ["--studies", str(studies.absolute()), "--host", host, "--port", str(port)]
+        command += ["--uvicorn_app", "mbfc.label.server:app"]
+        settings = Settings(uploads=str(uploads), origins=origins, loopback=loopback)
+        return _serve(command, settings)
+
+
+def _normalised_origin(text: str) -> str:
+    """Return an origin as browsers send it: in lower case, with no slash and no default port."""
+    origin = text.lower().removesuffix("/")
+    require(
+        origin == "*" or _ORIGIN.fullmatch(origin),
+        f"--allow-origin needs a scheme and a host, as in http://localhost:3000, not {text!r}.",
+    )
+    scheme, _, _ = origin.partition(":")
+    return origin.removesuffix(_DEFAULT_PORTS.get(scheme, ""))
+
+
+def _serve(command: list[str], settings: Settings) -> int:
+    """Run the server, stop it when this process is told to stop, and return its status."""
+    with subprocess.Popen(command, env=settings.environment()) as server:
+        for stop_signal in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(stop_signal, lambda *_: server.terminate())
+        status = server.wait()
+    return max(status, 0)  # Below 0 means that a signal ended it, which is the usual way.

@@ -37,7 +37,10 @@ def confine(path: str | Path, folder: str | Path) -> None:
 def check_scan(path: Path, folder: Path) -> None:
     """Refuse a scan unless every file that reading it opens lies in the folder."""
     confine(path, folder)
-    files = [*files_read(path), *filter(None, [bval_file(path)])]
+    files = list(files_read(path))
+    b_values = bval_file(path)
+    if b_values:
+        files.append(b_values)
     if not all(is_within(file, folder) for file in files):
         raise HTTPException(
             403,
@@ -46,16 +49,22 @@ def check_scan(path: Path, folder: Path) -> None:
         )
 
 
-def home_of(path: Path, studies: Path, sessions: Path) -> Path:
-    """Return the folder to which a requested image must keep. One upload is a file on its own."""
+def allowed_folder(path: Path, *, studies: Path, sessions: Path) -> Path:
+    """Return the folder within which all files of a requested image must lie, or refuse it.
+
+    That is the studies folder, or the folder of one session. A single upload lies among other
+    people's, so it may read nothing but itself, and its own path is returned.
+    """
     if is_within(path, studies):
         return studies
-    real, sessions = Path(os.path.realpath(path)), sessions.resolve()
-    if sessions in real.parents:
-        return sessions / real.relative_to(sessions).parts[0]
+    real_path = Path(os.path.realpath(path))
+    sessions = sessions.resolve()
+    if sessions in real_path.parents:
+        session_id = real_path.relative_to(sessions).parts[0]
+        return sessions / session_id
     uploads = Settings.current().uploads
-    if uploads and real.parent == Path(uploads).resolve() and real.is_file():
-        return real
+    if uploads and real_path.parent == Path(uploads).resolve() and real_path.is_file():
+        return real_path
     raise HTTPException(403, _OUTSIDE)
 
 
@@ -69,46 +78,50 @@ class Studies(LocalDatastore):
         return self._confined(super().get_label_uri(label_id, label_tag))
 
     def datalist(self, full_path: bool = True) -> list[dict[str, Any]]:
-        pairs = zip(super().datalist(full_path), super().datalist(), strict=True)
+        items = super().datalist(full_path)
+        items_with_full_paths = super().datalist(full_path=True)
         return [
             item
-            for item, full in pairs
-            if all(is_within(path, self._datastore_path) for path in full.values())
+            for item, paths in zip(items, items_with_full_paths, strict=True)
+            if all(is_within(path, self._datastore_path) for path in paths.values())
         ]
 
     def add_image(self, image_id: str, image_filename: str, image_info: dict[str, Any]) -> str:
-        name = image_id + self._to_id(Path(image_filename).name)[1]
-        self._check_target(self._datastore.image_path(), name)
+        self._check_target(self._datastore.image_path(), image_id, image_filename)
         return super().add_image(image_id, image_filename, image_info)
 
     def remove_image(self, image_id: str) -> None:
-        self.get_image_uri(image_id)
+        self.get_image_uri(image_id)  # Refuses an image outside the folder.
         super().remove_image(image_id)
 
     def save_label(
         self, image_id: str, label_filename: str, label_tag: str, label_info: dict[str, Any]
     ) -> str:
-        name = image_id + self._to_id(Path(label_filename).name)[1]
-        self._check_target(self._datastore.label_path(label_tag), name)
-        confine(self._datastore.label_path(label_tag), self._datastore.label_path(None))
+        tag_folder = self._datastore.label_path(label_tag)
+        self._check_target(tag_folder, image_id, label_filename)
+        confine(tag_folder, self._datastore.label_path(None))  # Or a label could replace an image.
         return super().save_label(image_id, label_filename, label_tag, label_info)
 
     def _confined(self, path: str) -> str:
-        if path:
+        if path:  # MONAI Label gives an empty path for an unknown id.
             confine(path, self._datastore_path)
         return path
 
-    def _check_target(self, folder: str, name: str) -> None:
-        target = Path(self._confined(str(Path(folder, name))))
+    def _check_target(self, folder: str, image_id: str, upload: str) -> None:
+        """Refuse the path at which MONAI Label would store an upload, if it may not be written."""
+        _, extension = self._to_id(Path(upload).name)
+        target = Path(folder, image_id + extension)
+        confine(target, self._datastore_path)
         if target.resolve() == Path(self._datastore_config_path).resolve():
             raise HTTPException(403, "this is the server's own index. Choose another name.")
 
 
 class Uploads(Sessions):
-    """The sessions. An id is not a path, and an archive holds plain files below its own top."""
+    """The sessions, in which clients upload several files. None may reach outside its folder."""
 
     def get_session(self, session_id: str, update_ts: bool = True, fetch_cache: bool = True) -> Any:
-        if Path(session_id).name != session_id or session_id == "..":
+        is_path = Path(session_id).name != session_id or session_id == ".."
+        if is_path:
             return None
         return super().get_session(session_id, update_ts, fetch_cache)
 
@@ -121,11 +134,14 @@ class Uploads(Sessions):
 
 
 def _is_plain_archive(path: str) -> bool:
+    """Say whether unpacking a file makes only files and folders, all below where it is unpacked."""
     if not tarfile.is_tarfile(path):
         return zipfile.is_zipfile(path)  # Python unpacks no link and no outside path from these.
     with tarfile.open(path) as archive:
-        return all(
-            (member.isfile() or member.isdir())
-            and not (Path(member.name).is_absolute() or ".." in Path(member.name).parts)
-            for member in archive
-        )
+        return all(_is_plain_member(member) for member in archive)
+
+
+def _is_plain_member(member: tarfile.TarInfo) -> bool:
+    name = Path(member.name)
+    leads_outside = name.is_absolute() or ".." in name.parts
+    return (member.isfile() or member.isdir()) and not leads_outside

@@ -9,9 +9,11 @@ from monailabel.config import settings
 from monailabel.interfaces.app import MONAILabelApp
 
 from mbfc import __version__
-from mbfc.label.files import Studies, Uploads, check_scan, home_of
-from mbfc.label.task import FOLDER, CorrectionTask
+from mbfc.label.files import Studies, Uploads, allowed_folder, check_scan
+from mbfc.label.task import ALLOWED_FOLDER, CorrectionTask
 from mbfc.methods import METHODS
+
+_LONGEST_PATH = 4000
 
 
 class MbfcApp(MONAILabelApp):
@@ -39,8 +41,12 @@ class MbfcApp(MONAILabelApp):
         )
 
     def _load_sessions(self, load: bool = False) -> Uploads | None:
-        folder = str(Path(self.app_dir, "sessions"))
-        return Uploads(folder, settings.MONAI_LABEL_SESSION_EXPIRY) if load else None
+        if not load:
+            return None
+        return Uploads(str(self._sessions_folder()), settings.MONAI_LABEL_SESSION_EXPIRY)
+
+    def _sessions_folder(self) -> Path:
+        return Path(self.app_dir, "sessions")
 
     def infer(self, request: dict[str, Any], datastore: Any = None) -> dict[str, Any]:
         return super().infer(self._checked(request), datastore)
@@ -49,16 +55,21 @@ class MbfcApp(MONAILabelApp):
         return super().infer_wsi(self._checked(request), datastore)
 
     def _checked(self, request: dict[str, Any]) -> dict[str, Any]:
-        """Refuse an image that is not served, and note the folder to which the task must keep."""
+        """Refuse an image that is not served, and tell the task which folder it may read."""
         image = request.get("image")
-        if not isinstance(image, str) or not image or "\0" in image or len(image) > 4000:
+        if not isinstance(image, str) or not image or "\0" in image or len(image) > _LONGEST_PATH:
             raise HTTPException(400, "image must be the id of a stored image. Or upload a file.")
-        # MONAI Label takes it for a path if there is one, and else for an id.
-        path = image if os.path.exists(image) else self.datastore().get_image_uri(image)  # noqa: PTH110
+        # MONAI Label takes it for a path if such a file exists, and else for an id.
+        # Path.exists would raise an error for a name that is too long.
+        is_path = os.path.exists(image)  # noqa: PTH110
+        path = image if is_path else self.datastore().get_image_uri(image)
         if not path and Path(image).name == image:
             raise HTTPException(404, f"no stored image has the id {image!r}. See /datastore/.")
-        folder = home_of(Path(path or image), Path(self.studies), Path(self.app_dir, "sessions"))
+        # This comes before "no such file", so that the reply does not tell which files exist.
+        folder = allowed_folder(
+            Path(path or image), studies=Path(self.studies), sessions=self._sessions_folder()
+        )
         if not path:
             raise HTTPException(404, f"{image}: no such file. Check the path.")
         check_scan(Path(path), folder)
-        return request | {FOLDER: str(folder)}
+        return request | {ALLOWED_FOLDER: str(folder)}

@@ -11,20 +11,25 @@ from mbfc.label.origins import SameOrigin
 from mbfc.label.settings import Settings
 from mbfc.label.task import UPLOAD_NAME
 
-_run_inference = infer.run_inference
+_original_run_inference = infer.run_inference
 
 
-def _run_with_name(
+def _run_inference_with_name(
     tasks: Any, model: str, image: str, session: str, params: str, file: Any, *rest: Any
 ) -> Any:
-    """Hand the task an upload's name, which tells what the scan is and which the route drops."""
+    """Pass an upload's file name on to the task.
+
+    The name can tell that a scan is a phase image or a map, but MONAI Label's route drops it.
+    """
+    upload_name = file.filename if file else None
     try:
-        params = json.dumps(json.loads(params or "{}") | {UPLOAD_NAME: file and file.filename})
+        params = json.dumps(json.loads(params or "{}") | {UPLOAD_NAME: upload_name})
     except (TypeError, ValueError) as error:
         raise HTTPException(400, "params must be a JSON object, such as {}.") from error
-    return _run_inference(tasks, model, image, session, params, file, *rest)
+    return _original_run_inference(tasks, model, image, session, params, file, *rest)
 
 
-infer.run_inference = _run_with_name
-routes.user_middleware.clear()  # Its own allows every origin.
-app = SameOrigin(routes, Settings.current().origins, Settings.current().loopback)
+infer.run_inference = _run_inference_with_name
+routes.user_middleware.clear()  # MONAI Label's own middleware allows every origin.
+_settings = Settings.current()
+app = SameOrigin(routes, origins=_settings.origins, loopback=_settings.loopback)

@@ -9,7 +9,7 @@ _VARIABLE = "MBFC_LABEL"
 
 @dataclass(frozen=True)
 class Settings:
-    """The defaults serve the least.
+    """What the server may serve. The defaults are the strictest.
 
     Attributes:
         uploads: The server's private temporary folder.
@@ -22,8 +22,12 @@ class Settings:
     loopback: bool = True
 
     def environment(self) -> dict[str, str]:
-        """Return the environment for the server."""
-        return {**os.environ, _VARIABLE: json.dumps(asdict(self)), "TMPDIR": self.uploads or ""}
+        """Return the environment in which to start the server."""
+        return {
+            **os.environ,
+            _VARIABLE: json.dumps(asdict(self)),
+            "TMPDIR": self.uploads or "",  # MONAI Label stores each upload as a temporary file.
+        }
 
     @classmethod
     def current(cls) -> "Settings":
