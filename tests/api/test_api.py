@@ -1,4 +1,4 @@
-"""``mbfc.correct`` returns what it is given, and its own maths hold."""
+"""``mbfc.correct`` returns the kind of image that it is given, and names misuse."""
 
 from functools import cache
 
@@ -13,17 +13,18 @@ from monai.transforms import LoadImage
 
 import mbfc
 
-P = phantom()
+PHANTOM = phantom()
 
 
 @cache
 def expected():
-    return mbfc.correct(P.image, "n4").corrected
+    """The phantom as N4 corrects it when it is a plain array."""
+    return mbfc.correct(PHANTOM.image, "n4").corrected
 
 
 @pytest.fixture
 def path():
-    return save("in.nii.gz", P.image, turned())
+    return save("in.nii.gz", PHANTOM.image, turned())
 
 
 def test_a_path_or_nibabel_image_gives_nibabel_images(path):
@@ -41,43 +42,50 @@ def test_a_simpleitk_image_gives_simpleitk_images(path):
 
 
 @pytest.mark.slow
-def test_an_itk_image_gives_itk_images_and_monais_itk_reader_works(path):
+def test_an_itk_image_gives_itk_images(path):
     import itk
-
-    from mbfc.transforms import CorrectBiasField
 
     image = itk.imread(path)
     corrected = mbfc.correct(image, "n4").corrected
     assert_same(itk.array_from_image(corrected).T, expected())
     assert corrected.GetDirection() == image.GetDirection()
     assert corrected.GetOrigin() == image.GetOrigin()
-    loaded = LoadImage("ITKReader", ensure_channel_first=True)(path)
-    assert_same(CorrectBiasField("n4")(loaded)[0], expected())
+    # Loading ITK takes seconds, so its other route is checked in the same test.
+    from_monais_reader = LoadImage("ITKReader", ensure_channel_first=True)(path)
+    assert_same(mbfc.transforms.CorrectBiasField("n4")(from_monais_reader)[0], expected())
 
 
-def test_a_channel_axis_is_never_taken_for_space(path):
-    tensor = torch.tensor(P.image)
-    assert_same(mbfc.correct(tensor[None], "n4").corrected[0], expected())
+def test_a_first_axis_of_length_1_is_a_channel():
+    tensor = torch.tensor(PHANTOM.image)[None]
+    assert_same(mbfc.correct(tensor, "n4").corrected[0], expected())
+
+
+def test_a_metatensor_as_loaded_has_no_channel_axis(path):
     assert_same(mbfc.correct(LoadImage()(path), "n4").corrected, expected())
-    result = mbfc.correct(MetaTensor(torch.stack([tensor, 2 * tensor])), "n4")
-    assert isinstance(result.corrected, MetaTensor)
-    assert result.field.shape == (1, *tensor.shape)
-    assert_same(result.corrected[1], 2 * expected())
+
+
+def test_the_channels_of_a_metatensor_are_a_series_with_one_field():
+    volume = torch.tensor(PHANTOM.image)
+    corrected, field = mbfc.correct(MetaTensor(torch.stack([volume, 2 * volume])), "n4")
+    assert isinstance(corrected, MetaTensor)
+    assert field.shape == (1, *volume.shape)
+    assert_same(corrected[1], 2 * expected())
 
 
 @pytest.mark.parametrize("name", ["n4", "deepn4"])
 def test_gradients_reach_the_input_through_the_field(name):
-    image = torch.tensor(P.image, requires_grad=True)
+    image = torch.tensor(PHANTOM.image, requires_grad=True)
     options = {"iterations": [4]} if name == "n4" else {}
-    ramp = torch.linspace(-1, 1, 48)[:, None, None] * torch.tensor(P.mask)
+    ramp = torch.linspace(-1, 1, 48)[:, None, None] * torch.tensor(PHANTOM.mask)
 
     def tilt(values):
-        return (mbfc.correct(values, name, mask=P.mask, **options).field.log() * ramp).mean()
+        field = mbfc.correct(values, name, mask=PHANTOM.mask, **options).field
+        return (field.log() * ramp).mean()
 
     (gradient,) = torch.autograd.grad(tilt(image), image)
     step = 0.01 * ramp * image.detach()
-    numeric = float(tilt(image.detach() + step) - tilt(image.detach() - step)) / 2
-    assert float((gradient * step).sum()) == pytest.approx(numeric, rel=0.25)
+    finite_difference = float(tilt(image.detach() + step) - tilt(image.detach() - step)) / 2
+    assert float((gradient * step).sum()) == pytest.approx(finite_difference, rel=0.25)
 
 
 @pytest.mark.parametrize(
@@ -86,9 +94,9 @@ def test_gradients_reach_the_input_through_the_field(name):
         ([[1, 2]], {}, "cannot use a list"),
         (np.ones(9), {}, "no image"),
         (np.ones((2, 1, 8, 8, 8)), {}, "not a batch"),
-        (P.image, {"method": "n5"}, "no method 'n5'"),
-        (P.image, {"mask": P.mask[1:]}, "shape"),
-        (P.image, {"spacing": [1, 1]}, "each spatial axis"),
+        (PHANTOM.image, {"method": "n5"}, "no method 'n5'"),
+        (PHANTOM.image, {"mask": PHANTOM.mask[1:]}, "shape"),
+        (PHANTOM.image, {"spacing": [1, 1]}, "each spatial axis"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
