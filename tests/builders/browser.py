@@ -59,7 +59,6 @@ class Tab:
         ]
         for domain in ("Page", "Runtime", "Network"):
             self.send(f"{domain}.enable")
-        self.evaluate("0")
 
     def send(self, method, **parameters):
         self.commands_sent += 1
@@ -101,7 +100,18 @@ class Tab:
     def _load(self, method, **parameters):
         self.events.clear()
         self.send(method, **parameters)
-        self.wait_for("Page.loadEventFired")
+        # The blank page of a new tab may report its own load as late as this.
+        while not self._has_loaded_a_file():
+            self._receive()
+
+    def _has_loaded_a_file(self):
+        address = ""
+        for event in self.events:
+            if event["method"] == "Page.frameNavigated":
+                address = event["params"]["frame"]["url"]
+            if event["method"] == "Page.loadEventFired" and address.startswith("file:"):
+                return True
+        return False
 
     def evaluate(self, code):
         answer = self.send(

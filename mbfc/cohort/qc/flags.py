@@ -17,7 +17,7 @@ LIMITS = {
     "roughness": 0.35,
     "slice_step": 0.18,
     "clipping": 0.03,
-    "noise": 0.17,
+    "noise": 0.15,
     "dropout": 0.27,
 }
 _MOST_SHADING_ADDED = 0.08  # The measure itself may err by nearly as much.

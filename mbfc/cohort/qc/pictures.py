@@ -13,7 +13,7 @@ from mbfc.cohort.qc.planes import Planes, field_pixels, grey_pixels, white_level
 
 FIELD_RED = 2.0  # Every field's colours run from blue at 1 / FIELD_RED to red at FIELD_RED.
 _LARGEST_PLANE = 256  # Pixels. The browser enlarges the pictures.
-_SMALLEST_PLANE = 160
+_SMALLEST_PLANE = 192
 _QUALITY = 70  # Of WebP, which takes about half the bytes of JPEG.
 _EFFORT = 2  # Of WebP's 0 to 6.
 _OUTLINE_COLOUR = (255, 200, 0)
@@ -50,7 +50,7 @@ def draw_pictures(
 
     Args:
         image: The scan, as ``(I, J, K)``: finite, and nowhere negative.
-        field: Its field. It is shown in the foreground only.
+        field: Its field. It is shown in the foreground only, and at half the size.
         foreground: The voxels that were fitted.
         affine: The grid of all three.
         through: The voxel in which the planes meet. By default, the middle of the foreground.
@@ -67,7 +67,7 @@ def draw_pictures(
     files = {
         "before": _webp(grey_pixels(before, white)),
         "after": _webp(grey_pixels(after, white)),
-        "field": _webp(field_pixels(shading, FIELD_RED)),
+        "field": _webp(field_pixels(shading[::2, ::2], FIELD_RED)),
         "outline": _outline(inside),
     }
     return Pictures(files, _histograms(image, field, foreground, white))

@@ -35,7 +35,7 @@ def test_it_counts_masks_doubts_and_failures():
     paragraph = paragraph_on(masked, corrected("b", noise=0.5), failed("c"), failed("d"))
     assert "In 1 scan, the field was fitted within a given mask" in paragraph
     assert "marked 1 scan for inspection" in paragraph
-    assert "no result for a further 2 scans" in paragraph
+    assert "2 scans without a result" in paragraph
 
 
 def test_it_gives_the_median_shading():

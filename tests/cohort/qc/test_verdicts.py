@@ -99,7 +99,7 @@ def test_a_small_difference_in_a_very_even_study_is_no_outlier(usual, odd):
 
 
 def test_a_scan_that_is_noisier_than_its_study_is_an_outlier_below_the_limit():
-    verdict = verdict_on(corrected("odd.nii", noise=0.15), like_scans(10))
+    verdict = verdict_on(corrected("odd.nii", noise=0.14), like_scans(10))
     assert (verdict.state, verdict.flags) == ("outlier", [])
     assert "more noise" in verdict.notes[0]
 

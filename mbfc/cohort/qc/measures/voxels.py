@@ -77,8 +77,9 @@ def clipped_share(image: np.ndarray, foreground: np.ndarray) -> float:
 def noise_level(image: np.ndarray, foreground: np.ndarray, spacing_mm: Sequence[float]) -> float:
     """Return the s.d. of the noise over the mean signal, both in the foreground.
 
-    The noise is read from the finest diagonal Haar wavelet within the slices, which holds little
-    anatomy. Interpolation smooths it away, so that a scan that was upsampled reads too low.
+    The noise is read from the finest diagonal Haar wavelet within the slices, in the flatter half
+    of the places, where it holds little anatomy. Interpolation smooths noise away, so a scan that
+    was upsampled reads too low.
     """
     finest_first = sorted(range(3), key=lambda axis: (image.shape[axis] == 1, spacing_mm[axis]))
     corners = _squares(image.transpose(finest_first))
@@ -88,7 +89,10 @@ def noise_level(image: np.ndarray, foreground: np.ndarray, spacing_mm: Sequence[
     top_left, top_right, bottom_left, bottom_right = corners[:, inside].astype(np.float64)
     detail = (top_left - top_right - bottom_left + bottom_right) / 2
     signal = (top_left + top_right + bottom_left + bottom_right) / 4
-    return float(_SD_PER_MAD * np.median(np.abs(detail)) / max(signal.mean(), 1e-30))
+    # In white noise these differences are independent of the detail, so they bias no choice.
+    edges = np.hypot(top_left - bottom_right, top_right - bottom_left)
+    flat_detail = detail[edges <= np.median(edges)]
+    return float(_SD_PER_MAD * np.median(np.abs(flat_detail)) / max(signal.mean(), 1e-30))
 
 
 def _squares(values: np.ndarray) -> np.ndarray:

@@ -147,8 +147,8 @@ def methods_paragraph(verdicts: Sequence[Verdict]) -> str:
 
     sentences.append(
         "The standard deviation of the log field in the foreground had a median of "
-        f"{typical('field_strength')}. The median shading, estimated separately from intensity "
-        f"gradients within tissues, was {typical('shading_before')} before correction and "
+        f"{typical('field_strength')}. The median shading, as the intensity gradients within "
+        f"tissues show it, was {typical('shading_before')} before correction and "
         f"{typical('shading_after')} after it."
     )
     states = Counter(verdict.state for verdict in verdicts)
@@ -156,7 +156,7 @@ def methods_paragraph(verdicts: Sequence[Verdict]) -> str:
     sentences.append(f"Automatic quality control marked {_scans(doubtful)} for inspection.")
     without_result = states["failed"] + states["missing"]
     if without_result:
-        sentences.append(f"There was no result for a further {_scans(without_result)}.")
+        sentences.append(f"Not counted here: {_scans(without_result)} without a result.")
     return " ".join(sentences)
 
 
