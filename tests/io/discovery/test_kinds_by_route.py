@@ -90,11 +90,11 @@ def assert_listed(reasons, lines):
 
 
 def test_a_folder_skips_what_is_no_magnitude_and_says_why(mixed):
-    printed = succeeds("correct", "in", "-o", "out", "--report", "qc.html", *QUICK)
+    printed = succeeds("correct", "in", "-o", "out", "--table", "qc.tsv", *QUICK)
     assert names_in("out", "[!.]*") == ["head.nii"]
     assert "1 corrected, 0 already up to date, 0 failed, 12 skipped" in printed
     assert_listed(mixed, printed.splitlines())
-    rows = [row for row in Path("qc.html").read_text().splitlines() if 'class="skipped"' in row]
+    rows = [row for row in Path("qc.tsv").read_text().splitlines() if "\tskipped\t" in row]
     assert_listed(mixed, rows)
 
 
