@@ -113,6 +113,14 @@ def test_rescaling_without_a_mask_brings_a_warning(words, warns):
     assert ("-r 1 has no effect" in printed) == warns
 
 
+def test_only_where_the_mask_is_1_is_the_result_rescaled():
+    words = ("-x", save("labels.nii", SMALL.labels), "-o", "[b.nii,field.nii]", *QUICK_ANTS)
+    succeeds("ants", "-i", save("a.nii", NOISY), *words)
+    is_only_divided = np.isclose(load("b.nii") * load("field.nii"), NOISY, rtol=1e-5)
+    assert is_only_divided[SMALL.labels > 1].all()
+    assert not is_only_divided[SMALL.labels == 1].any()
+
+
 def test_rescaling_without_a_mask_changes_no_voxel():
     succeeds("ants", "-i", save("a.nii", NOISY), "-o", "plain.nii", *QUICK_ANTS)
     succeeds("ants", "-i", "a.nii", "-o", "asked.nii", "-r", 1, *QUICK_ANTS)

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from mbfc.io import gradient_keys, gradients
 from mbfc.io.read_write import read_scan
+from mbfc.io.scan import Scan
 from mbfc.transforms import LoadScand, SaveScand
 
 TABLE = [
@@ -102,3 +103,14 @@ def test_gradients_survive_nrrds_keys(volumes):
     found = gradient_keys.from_keys(gradient_keys.to_keys(bvals, bvecs), len(bvals), frame=None)
     np.testing.assert_allclose(found[0], bvals, rtol=1e-6)
     np.testing.assert_allclose(found[1], bvecs, atol=1e-6)
+
+
+def test_b_values_up_to_50_count_as_unweighted():
+    scan = Scan(np.ones((2, 2, 2, 4)), None, "", bvals=np.array([51, 0, 1000, 50]))
+    assert gradients.reference_volumes(scan, None) == [1, 3]
+
+
+@pytest.mark.parametrize("first_axis", [2, -2], ids=["right-handed", "left-handed"])
+def test_fsls_first_component_points_left_whichever_way_that_axis_is_stored(first_axis):
+    directions = gradients.fsl_directions(np.array([[0.6, 0.8, 0]]), np.diag([first_axis, 2, 2, 1]))
+    np.testing.assert_allclose(directions, [[-0.6], [0.8], [0]])

@@ -49,6 +49,12 @@ def test_another_axis_order_is_reordered_exactly():
     assert_same(field_with(mask), plain_field())
 
 
+def test_a_tenth_of_a_voxel_is_more_than_rounding():
+    mask = nib.Nifti1Image(PART.astype(np.uint8), AFFINE + 0.4 * np.eye(4, k=3))
+    with pytest.raises(mbfc.MbfcError, match=r"0\.4 mm apart"):
+        field_with(mask)
+
+
 def test_a_shifted_mask_is_refused_with_its_distance(scan):
     save("shifted.nii", PHANTOM.mask, AFFINE + 8 * np.eye(4, k=3))
     refuses("correct", scan, "-o", "o.nii", "--mask", "shifted.nii", saying=["shifted.nii", "8 mm"])
