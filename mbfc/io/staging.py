@@ -94,6 +94,8 @@ class Staging:
     becomes an :class:`MbfcError` that names the output.
 
     Example:
+        >>> from pathlib import Path
+        >>> from mbfc.io.staging import Staging
         >>> with Staging() as staging:
         ...     _ = staging.path(Path("notes.txt")).write_text("whole")
         ...     Path("notes.txt").exists()
