@@ -55,6 +55,13 @@ def test_an_itk_image_gives_itk_images(path):
     assert_same(mbfc.transforms.CorrectBiasField("n4")(from_monais_reader)[0], expected())
 
 
+def test_an_arrays_spacing_acts_as_the_voxel_size_of_a_file():
+    spacing = (2, 4, 9)
+    in_file = nib.Nifti1Image(PHANTOM.image, np.diag([*spacing, 1]))
+    from_array = mbfc.correct(PHANTOM.image, "n4", spacing=spacing, iterations=[5, 5])
+    assert_same(from_array.field, mbfc.correct(in_file, "n4", iterations=[5, 5]).field.dataobj)
+
+
 def test_a_first_axis_of_length_1_is_a_channel():
     tensor = torch.tensor(PHANTOM.image)[None]
     assert_same(mbfc.correct(tensor, "n4").corrected[0], expected())

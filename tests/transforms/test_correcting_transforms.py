@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import torch
 from builders.samples import monai_sample
-from helpers import AFFINE, error, phantom, turned
+from helpers import AFFINE, assert_same, error, phantom, turned
 from monai.data import MetaTensor
 from monai.transforms import Compose, Orientation, Spacing
 
-from mbfc import MbfcError
+from mbfc import MbfcError, correct
 from mbfc.transforms import (
     CorrectBiasField,
     CorrectBiasFieldd,
@@ -31,6 +31,15 @@ def test_channel_wise_correction_finds_each_channels_own_field():
     _, fields = CorrectBiasField("n4", channel_wise=True, return_field=True)(OPPOSITE_FIELDS)
     assert error(fields[0], PHANTOM.field, PHANTOM.mask) < 0.01
     assert error(fields[1], 1 / PHANTOM.field, PHANTOM.mask) < 0.01
+
+
+@pytest.mark.parametrize("argument", ["mask", "weights"])
+def test_a_key_for_a_mask_or_weights_acts_as_that_argument_of_correct(argument):
+    data = monai_sample()
+    data["label"][:, :24] = 0
+    transform = CorrectBiasFieldd("image", "n4", iterations=[5], **{f"{argument}_key": "label"})
+    expected = correct(data["image"], "n4", iterations=[5], **{argument: data["label"]})
+    assert_same(transform(data)["image"], expected.corrected)
 
 
 def test_a_missing_mask_is_named_with_its_option():

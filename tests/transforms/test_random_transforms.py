@@ -61,6 +61,13 @@ def test_a_scan_from_labels_orders_the_tissues_as_its_contrast_does(
     assert brightness == sorted(brightness)
 
 
+@pytest.mark.parametrize(("contrast", "brightest"), [("t1w", WHITE), ("t2w", CSF), ("flair", GREY)])
+def test_noise_is_a_share_of_the_brightest_tissue_of_the_brain(contrast, brightest):
+    labels = np.full((1, 100, 100), brightest)
+    scan = RandScanFromLabels(contrast, noise=0.02).set_random_state(0)(labels)
+    assert scan.std() / scan.mean() == pytest.approx(0.02, rel=0.03)
+
+
 def test_a_scan_from_labels_has_noise_in_the_air():
     assert RandScanFromLabels()(LABELS[None])[0, 0].min() > 0
 

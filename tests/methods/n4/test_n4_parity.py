@@ -115,7 +115,9 @@ def test_rounding_sometimes_drops_the_brightest_voxel_as_in_itk():
 
 
 def test_a_large_image_stops_when_itk_does():
-    assert_parity(noisy_phantom((48, 48, 48)), iterations=[30, 30], convergence=1e-3)
+    # The exact measure is about 4.3e-4 here, and would stop at once. ITK's rounded one is 5.8e-4.
+    image = noisy_phantom((400, 400, 3))[..., 1].copy()
+    assert_parity(image, iterations=[6], convergence=5e-4, fwhm=0.05)
 
 
 @given(st.integers(2, 3000), st.floats(1e-4, 1e-2))
