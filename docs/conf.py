@@ -40,28 +40,37 @@ html_title = f"{project} {release}"
 html_copy_source = html_show_copyright = False
 
 
-def _adapt(app: Sphinx, name: str, source: list[str]) -> None:
-    """Give a page what a repository's browser needs no help with."""
+def _link_folders_to_readmes(app: Sphinx, name: str, source: list[str]) -> None:
+    """A repository's browser shows a folder's README by itself, but Sphinx needs a link to it."""
     folder = Path(app.srcdir, name).parent
 
     def to_readme(link: re.Match[str]) -> str:
-        return f"]({link[1]}/README.md)" if (folder / link[1]).is_dir() else link[0]
+        target = link["target"]
+        return f"]({target}/README.md)" if (folder / target).is_dir() else link.group()
 
-    source[0] = re.sub(r"\]\(([^)#:]+)\)", to_readme, source[0])
-    if name == root_doc:  # The README's table of pages is the one list of them.
-        pages = re.findall(r"\]\((docs/\w+)\.\w+\)", source[0].partition("## Manual")[2])
-        sections = {
-            "Manual": [*dict.fromkeys(pages), "transforms/README"],
-            "Model cards": ["bundles/*/docs/README"],
-        }
-        for caption, names in sections.items():
-            lines = ["```{toctree}", f":caption: {caption}", ":hidden:", ":glob:", *names, "```"]
-            source[0] += "\n" + "\n".join(lines) + "\n"
+    source[0] = re.sub(r"\]\((?P<target>[^)#:]+)\)", to_readme, source[0])
 
 
-def _is_alias(app: Sphinx, what: str, name: str, member: Any, *_: Any) -> bool | None:
+def _add_sidebar(app: Sphinx, name: str, source: list[str]) -> None:
+    """Make the sidebar from the README's table of pages, so that there is one list of them."""
+    if name != root_doc:
+        return
+    _, _, table_of_pages = source[0].partition("## Manual")
+    pages = re.findall(r"\]\((docs/\w+)\.\w+\)", table_of_pages)
+    sections = {
+        "Manual": [*dict.fromkeys(pages), "transforms/README"],
+        "Model cards": ["bundles/*/docs/README"],
+    }
+    for caption, names in sections.items():
+        lines = ["```{toctree}", f":caption: {caption}", ":hidden:", ":glob:", *names, "```"]
+        source[0] += "\n" + "\n".join(lines) + "\n"
+
+
+def _skip_aliases(app: Sphinx, what: str, name: str, member: Any, *_: Any) -> bool | None:
     """Leave out MONAI's other spellings of a dictionary transform."""
-    return (isinstance(member, type) and member.__name__ != name) or None
+    if isinstance(member, type) and member.__name__ != name:
+        return True
+    return None  # Leaves the choice to autodoc.
 
 
 def _own_signature(app: Sphinx, what: str, name: str, member: Any, *_: Any) -> tuple | None:
@@ -75,7 +84,13 @@ def _own_signature(app: Sphinx, what: str, name: str, member: Any, *_: Any) -> t
 
 def _keep_bars(app: Sphinx, what: str, name: str, member: Any, _: Any, lines: list[str]) -> None:
     """In these docstrings, bars mark an absolute value and never a substitution."""
-    lines[:] = [re.sub(r"(``.*?``)|\|", lambda found: found[1] or r"\|", line) for line in lines]
+
+    def escape_unless_code(match: re.Match[str]) -> str:
+        return match["code"] or r"\|"
+
+    for index, line in enumerate(lines):
+        if not line.lstrip().startswith((">>>", "...")):
+            lines[index] = re.sub(r"(?P<code>``.*?``)|\|", escape_unless_code, line)
 
 
 def _list_traits(app: Sphinx, what: str, name: str, member: Any, _: Any, lines: list[str]) -> None:
@@ -98,14 +113,16 @@ def _check_complete(app: Sphinx, environment: Any) -> None:
 
 
 def _add_index(app: Sphinx, error: Exception | None) -> None:
+    """Make the README the page that a web server shows first."""
     if error is None and app.builder.name == "html":
         shutil.copy(app.outdir / f"{root_doc}.html", app.outdir / "index.html")
 
 
 def setup(app: Sphinx) -> None:
     """Connect the functions above."""
-    app.connect("source-read", _adapt)
-    app.connect("autodoc-skip-member", _is_alias)
+    app.connect("source-read", _link_folders_to_readmes)
+    app.connect("source-read", _add_sidebar)
+    app.connect("autodoc-skip-member", _skip_aliases)
     app.connect("autodoc-process-docstring", _list_traits)
     app.connect("autodoc-process-docstring", _keep_bars)
     app.connect("autodoc-process-signature", _own_signature)
