@@ -15,6 +15,7 @@ SOUND = Measures(
     shading_after=0.05,
     roughness=0.03,
     slice_step=0.01,
+    slice_step_after=0.01,
     clipping=0.001,
     noise=0.08,
     dropout=0.1,

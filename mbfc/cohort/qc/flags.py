@@ -11,11 +11,13 @@ from typing import Any
 from mbfc.cohort.qc.measures import Measures
 from mbfc.methods import DEFAULT
 
+_LARGEST_STEP = 0.2
 # A measure above its limit is flagged.
 LIMITS = {
     "shading_after": 0.25,
     "roughness": 0.35,
-    "slice_step": 0.18,
+    "slice_step": _LARGEST_STEP,
+    "slice_step_after": _LARGEST_STEP,
     "clipping": 0.03,
     "noise": 0.15,
     "dropout": 0.27,
@@ -40,10 +42,6 @@ class Flag:
 def flags_of(measures: Measures, method: str, settings: Mapping[str, Any]) -> list[Flag]:
     """Return the flags of a result, with advice that suits its method and settings."""
     findings = {
-        "slice_step": (
-            f"Brightness steps by {measures.slice_step:.0%} between slices. "
-            f"{_advice_on_steps(method, settings)}"
-        ),
         "clipping": (
             f"{measures.clipping:.0%} of the foreground is clipped at the scan's highest value, "
             "and no field restores it. Convert the original again, without a window."
@@ -76,8 +74,10 @@ def flags_of(measures: Measures, method: str, settings: Mapping[str, Any]) -> li
             f"{_advice_on_overfitting(method)}"
         )
         flags.append(Flag("shading_added", message))
-    if measures.slice_step > LIMITS["slice_step"]:  # Such steps mislead the measure of shading.
+    if max(measures.slice_step, measures.slice_step_after) > _LARGEST_STEP:
+        # Such steps mislead the measure of shading.
         flags = [flag for flag in flags if flag.name not in ("shading_after", "shading_added")]
+        flags = _flags_on_steps(measures, method, settings) + flags
     return flags
 
 
@@ -91,12 +91,26 @@ def unchanged_note(method: str) -> str:
     return f"The scan came back all but unchanged. Do you see shading? {_advice_on_shading(method)}"
 
 
-def _advice_on_steps(method: str, settings: Mapping[str, Any]) -> str:
+def _flags_on_steps(measures: Measures, method: str, settings: Mapping[str, Any]) -> list[Flag]:
+    """Flag steps between slices, unless the user has asked to remove them and they are gone."""
+    option = "-O slice_gains=true"
     if method != DEFAULT:
-        return f"Pass --method {DEFAULT} -O slice_gains=true."
-    if settings.get("slice_gains"):
-        return "A gain for each slice did not remove that: look for motion, or exclude the scan."
-    return "Pass -O slice_gains=true."
+        option = f"--method {DEFAULT} {option}"
+    was_asked = settings.get("slice_gains", False)
+    if measures.slice_step_after > _LARGEST_STEP:
+        advice = f"Pass {option}."
+        if was_asked:
+            advice = "A gain for each slice did not remove that: look for motion, or exclude it."
+        finding = f"Brightness steps by {measures.slice_step_after:.0%} between slices."
+        return [Flag("slice_step", f"{finding} {advice}")]
+    if was_asked:
+        return []
+    # In a stack of few slices, a field can bend enough to follow the steps.
+    message = (
+        f"Brightness steps by {measures.slice_step:.0%} between the scan's slices, and by "
+        f"{measures.slice_step_after:.0%} in the result. Check the pictures, or pass {option}."
+    )
+    return [Flag("slice_step", message)]
 
 
 def _advice_on_shading(method: str) -> str:

@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from unicodedata import normalize
 
 from mbfc.errors import MbfcError, require
 from mbfc.io.formats.names import is_present, stem_of
@@ -120,6 +121,7 @@ def _read_column(path: Path, column: str) -> dict[str, str]:
             names.count(name.casefold()) == 1, f"{path}: two columns are named {name}. Rename one."
         )
     values: dict[str, str] = {}
+    spellings: dict[str, str] = {}  # The first spelling of a value stands for its others.
     for line, cells in rows:
         require(
             not any(cells[len(heading) :]),
@@ -134,6 +136,7 @@ def _read_column(path: Path, column: str) -> dict[str, str]:
         value = row.get(column.casefold()) or _NO_VALUE
         if not label:
             continue
+        value = spellings.setdefault(normalize("NFKC", value).casefold(), value)
         require(
             values.setdefault(label, value) == value,
             f"{path}: line {line} gives {row[_ID_COLUMN]} the {column} {value!r}, but an earlier "

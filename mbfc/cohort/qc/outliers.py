@@ -18,7 +18,7 @@ _LEAST_GAP_IN_STRENGTH = 0.04
 _OTHER_MEASURES = {
     "shading_after": (0.08, "Much more shading is left than in like scans"),
     "roughness": (0.08, "The field is much rougher than in like scans"),
-    "slice_step": (0.1, "The steps between slices are much larger than in like scans"),
+    "slice_step_after": (0.1, "The steps between slices are much larger than in like scans"),
     "noise": (0.04, "There is much more noise than in like scans"),
 }
 _LEAST_SCANS_FOR_OTHER_MEASURES = 10

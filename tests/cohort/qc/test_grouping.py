@@ -70,6 +70,10 @@ def test_a_table_is_read_as_spreadsheets_save_it(text, encoding):
     assert grouping_of(text, encoding).group_of(Path("in/sub-10.nii")) == "site=Malmö"
 
 
+def test_a_value_in_another_case_is_the_same_group():
+    assert grouping_of(TABLE + "sub-3\t20\tLEEDS\n").group_of(Path("in/3.nii")) == "site=Leeds"
+
+
 def test_a_missing_column_is_an_error_that_lists_the_known_ones():
     with pytest.raises(
         MbfcError, match=r"participants.tsv: .*'scanner'.*participant_id, age, site"

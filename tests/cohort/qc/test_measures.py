@@ -89,9 +89,10 @@ def test_a_steep_smooth_field_is_no_step():
     assert measure(HEAD.clean * np.exp(3 * Z)).slice_step < 0.02
 
 
-def test_steps_that_the_field_removes_do_not_count():
+def test_steps_that_the_field_removes_are_in_the_scan_but_not_in_the_result():
     gains = alternate_gains(2, 0.7)
-    assert measure(HEAD.clean * gains, gains).slice_step < 0.02
+    measures = measure(HEAD.clean * gains, gains)
+    assert (measures.slice_step, measures.slice_step_after) == pytest.approx((0.3, 0), abs=0.02)
 
 
 @pytest.mark.parametrize("share", [0.05, 0.2])

@@ -55,6 +55,7 @@ def test_a_row_holds_the_verdict_and_the_measures():
         "shading_after": "0.0500",
         "roughness": "0.0300",
         "slice_step": "0.0100",
+        "slice_step_after": "0.0100",
         "clipping": "0.1000",
         "noise": "0.3000",
         "dropout": "0.1000",

@@ -63,8 +63,13 @@ def test_advice_names_no_option_of_another_method():
     assert "--method pairfit -O slice_gains=true" in verdict.notes[0]
 
 
-def test_advice_does_not_repeat_what_was_tried():
+def test_steps_that_were_removed_on_request_are_not_flagged():
     outcome = corrected("a.nii", slice_step=0.3, record={"settings": {"slice_gains": True}})
+    assert verdict_on(outcome).state == "ok"
+
+
+def test_advice_does_not_repeat_what_was_tried():
+    outcome = corrected("a.nii", slice_step_after=0.3, record={"settings": {"slice_gains": True}})
     assert "slice_gains" not in verdict_on(outcome).notes[0]
 
 

@@ -25,7 +25,8 @@ class Measures:
         shading_before: The s.d. of the smooth log shading that the scan's own slopes show.
         shading_after: The same for the result.
         roughness: The s.d. of the part of the log field that no cubic polynomial follows.
-        slice_step: The largest step in brightness between neighbouring slices of the result.
+        slice_step: The largest step in brightness between neighbouring slices of the scan.
+        slice_step_after: The same for the result.
         clipping: The share of the foreground that is at the scan's highest value.
         noise: The s.d. of the scan's noise, over its mean signal.
         dropout: How much signal is lost in the scan's deepest local dip.
@@ -35,6 +36,7 @@ class Measures:
     shading_after: float
     roughness: float
     slice_step: float
+    slice_step_after: float
     clipping: float
     noise: float
     dropout: float
@@ -69,7 +71,8 @@ def measure_correction(
         "shading_before": shading(slopes_before, coverage, blocks),
         "shading_after": shading(slopes_after, coverage, blocks),
         "roughness": field_roughness(sampled_field, sampled_foreground, blocks),
-        "slice_step": slice_step(image, field, foreground),
+        "slice_step": slice_step(image, foreground),
+        "slice_step_after": slice_step(image, foreground, field),
         "clipping": clipped_share(image, foreground),
         "noise": noise_level(image, foreground, spacing_mm),
         "dropout": dip.depth,

@@ -17,16 +17,19 @@ _AT_CEILING = 0.999
 _SD_PER_MAD = 1.4826  # For a normal distribution.
 
 
-def slice_step(image: np.ndarray, field: np.ndarray, foreground: np.ndarray) -> float:
-    """Return the largest step between slices of the result, as the share that the darker lacks.
+def slice_step(image: np.ndarray, foreground: np.ndarray, field: np.ndarray | None = None) -> float:
+    """Return the largest step between slices, as the share that the darker one lacks.
 
-    All three axes are tried, since a header need not say along which the slices were stacked.
+    With a ``field``, it is that of the corrected image. All three axes are tried, since a header
+    need not say along which the slices were stacked.
     """
     largest = 0.0
     for axis in range(3):
         if image.shape[axis] >= _LEAST_SLICES:
-            result = _slices(image, axis) / _slices(field, axis)
-            largest = max(largest, _largest_log_step(result, _slices(foreground, axis)))
+            slices = _slices(image, axis)
+            if field is not None:
+                slices = slices / _slices(field, axis)
+            largest = max(largest, _largest_log_step(slices, _slices(foreground, axis)))
     return float(1 - np.exp(-largest))
 
 
