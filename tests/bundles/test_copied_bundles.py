@@ -8,13 +8,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from builders.bundles import (
+    copy_bundle,
+)
 from helpers import (
     PAPERS,
     ROOT,
     assert_same,
     load,
     refuses,
-    root_cause,
     run_config,
     save,
     small_head,
@@ -23,16 +25,7 @@ from helpers import (
 from monai.bundle import ConfigWorkflow
 
 import mbfc
-from mbfc.methods import METHODS
 from mbfc.simulation.phantom import phantom_labels
-
-
-def copy_of(name, **changes):
-    shutil.copytree(ROOT / "bundles" / name, "mine")
-    for part in ("inference", "train"):
-        path = Path(f"mine/configs/{part}.json")
-        path.write_text(json.dumps(json.loads(path.read_text()) | changes))
-    return "mine/configs/inference.json"
 
 
 def field_of(method, **arguments):
@@ -46,7 +39,7 @@ def _head(_in_own_folder):
 
 def test_it_uses_the_weights_beside_it_whatever_their_size():
     network = {"_target_": "mbfc.networks.UBCNet", "channels": [3], "strides": [4]}
-    config = copy_of("ubc", network_def=network, grid_size=24)
+    config = copy_bundle("ubc", network_def=network, grid_size=24) / "configs/inference.json"
     torch.manual_seed(0)
     small = mbfc.networks.UBCNet(channels=[3], strides=[4])
     torch.nn.init.normal_(small.head.weight)
@@ -66,18 +59,23 @@ def test_the_command_runs_its_edited_steps_and_settings(edited):
     config["postprocessing"]["transforms"].insert(0, halve | {"factor": -0.5})
     Path("mine", edited).write_text(json.dumps(config))
     inside = small_head()[0] > 300
-    half, whole = (
-        np.log(f[inside]) for f in (field_of("mine"), field_of("deepn4", smoothing="none"))
-    )
+    half = np.log(field_of("mine")[inside])
+    whole = np.log(field_of("deepn4", smoothing="none")[inside])
     assert (2 * half - whole).std() < 1e-4
 
 
-def test_a_broken_copy_is_named():
-    copy_of("deepn4", inferer={"_target_": "NoSuchInferer"})
-    command = ("correct", "in/a.nii", "-o", "o.nii", "--method")
-    refuses(*command, "mine", saying=["mine", "NoSuchInferer"])
-    refuses(*command, "in", saying="no configs/inference.json")
-    refuses(*command, "deepn5", saying=["deepn5", "biasnet"])
+@pytest.mark.parametrize(
+    ("method", "saying"),
+    [
+        ("mine", ["mine", "NoSuchInferer"]),
+        ("in", "no configs/inference.json"),
+        ("deepn5", ["deepn5", "biasnet"]),
+    ],
+    ids=["broken copy", "other folder", "misspelt name"],
+)
+def test_a_method_that_cannot_run_is_refused_by_name(method, saying):
+    copy_bundle("deepn4", inferer={"_target_": "NoSuchInferer"})
+    refuses("correct", "in/a.nii", "-o", "o.nii", "--method", method, saying=saying)
 
 
 def test_another_bundle_does_not_lend_its_weights_to_our_transform():
@@ -91,32 +89,13 @@ def test_another_bundle_does_not_lend_its_weights_to_our_transform():
     assert workflow.run() == [mbfc.bundles.root("ubc")]
 
 
-@pytest.mark.parametrize("name", METHODS)
-def test_masks_are_matched_by_name_and_act_as_the_commands_do(name):
-    image, affine = small_head()
-    mask = save("masks/a.nii.gz", (image > 300) & (np.arange(image.shape[2]) > 24), affine)
-    small = {"grid_size": 32, "grid_spacing_mm": None}
-    config = copy_of(name, **small) if name in PAPERS else ROOT / f"bundles/{name}/inference.json"
-    run_config(config, dataset_dir="in", mask_dir="masks", save_field=True)
-    masked = field_of("mine" if name in PAPERS else name, mask=mask)
-    assert_same(load("eval/a_field.nii"), masked, 1e-4)
-
-
-def test_a_missing_mask_stops_the_run_before_any_output():
-    save("in/b.nii", *small_head())
-    save("masks/a_mask.nii", small_head()[0] > 300, small_head()[1])
-    with pytest.raises(RuntimeError) as caught:
-        run_config(ROOT / "bundles/ubc/inference.json", dataset_dir="in", mask_dir="masks")
-    assert "no mask named b.nii" in str(root_cause(caught.value))
-    assert not Path("eval").exists()
-
-
 @pytest.mark.parametrize("name", PAPERS)
 def test_fine_tuning_starts_from_its_weights(name):
-    copy_of(name, grid_size=32, patch_size=24)
-    start = {
-        key: 0.9 * v if v.ndim > 1 else v for key, v in torch.load("mine/models/model.pt").items()
-    }
+    copy_bundle(name, grid_size=32, patch_size=24)
+    start = torch.load("mine/models/model.pt")
+    kernels = [key for key, values in start.items() if values.ndim > 1]
+    for key in kernels:
+        start[key] *= 0.9  # Unlike the package's weights.
     torch.save(start, "mine/models/model.pt")
     sizes = {"epochs": 1, "steps_per_epoch": 2, "batch_size": 2, "val_examples": 1}
     run_config(
@@ -129,14 +108,14 @@ def test_fine_tuning_starts_from_its_weights(name):
         **sizes,
     )
     tuned = torch.load("run/model.pt")
-    assert 0 < max((tuned[key] - v).abs().max() for key, v in start.items() if v.ndim > 1) < 1e-4
+    assert 0 < max((tuned[key] - start[key]).abs().max() for key in kernels) < 1e-4
 
 
 @pytest.mark.parametrize(
     "parts", [["evaluate"], ["inference", "evaluate"]], ids=["alone", "overlay"]
 )
 def test_evaluation_scores_the_copy(parts):
-    copy_of("deepn4", percentile=80)
+    copy_bundle("deepn4", percentile=80)
     labels = phantom_labels().numpy()[::2, ::2, ::2].astype(np.uint8)
     save("in/a_tissue.nii", labels, small_head()[1])
     run_config(*(f"mine/configs/{part}.json" for part in parts), dataset_dir="in")

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 import torch
+from builders.bundles import config_paths
 from helpers import (
     AFFINE,
     QUICK,
@@ -19,11 +20,11 @@ from helpers import (
     names_in,
     quick_field,
     refuses,
+    run_config,
     save,
     succeeds,
 )
 from monai.transforms import LoadImaged
-from test_bundles import run_bundle
 
 import mbfc
 from mbfc.cohort.jobs import Recipe
@@ -196,7 +197,7 @@ def test_a_bundle_shares_as_the_command_does(name):
     save("in/gre_e1_real.nii", -FIRST)
     save("in/gre_e1_ph.nii", FIRST)
     save("in/t2.nii", SECOND)
-    run_bundle(name, dataset_dir="in", output_dir="out")
+    run_config(*config_paths(name, "inference"), dataset_dir="in", output_dir="out")
     succeeds("correct", "in", "-o", "direct", "--method", name)
     assert names_in("out") == names_in("direct")
     for file in names_in("direct"):
@@ -206,7 +207,13 @@ def test_a_bundle_shares_as_the_command_does(name):
 def test_a_bundle_shares_on_request():
     save("in/a.nii", FIRST)
     save("in/b.nii", SECOND)
-    run_bundle("n4", dataset_dir="in", output_dir="out", share_field="true", save_field=True)
+    run_config(
+        *config_paths("n4", "inference"),
+        dataset_dir="in",
+        output_dir="out",
+        share_field="true",
+        save_field=True,
+    )
     np.testing.assert_array_equal(load("out/a_field.nii"), load("out/b_field.nii"))
 
 

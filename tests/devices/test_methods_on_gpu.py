@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from builders.bundles import SMALL_GRID, config_paths, copy_bundle
+from builders.bundles import SMALL_GRID, copy_bundle
 from helpers import PAPERS, ROOT, SMALL, assert_same, load, run_config, save, succeeds
 
 import mbfc
@@ -67,5 +67,5 @@ def test_monai_runs_a_bundle_on_a_gpu(name, gpu):
     save("in/a.nii", SMALL.image)
     save("masks/a.nii", SMALL.mask)
     folders = {"dataset_dir": "in", "mask_dir": "masks", "save_field": True}
-    run_config(*config_paths(name, "inference"), device=str(gpu), **folders, **SMALL_GRID)
+    run_config(copy_bundle(name, **SMALL_GRID) / "inference.json", device=str(gpu), **folders)
     assert_same(load("eval/a.nii") * load("eval/a_field.nii"), SMALL.image)

@@ -11,14 +11,14 @@ from mbfc.training import SOAP, start
 from mbfc.training.checkpoints import read_state
 
 ONE_STEP = {"steps_per_epoch": 1, "val_examples": 1}
-SMALL_EXAMPLES = {"batch_size": 1, "examples::voxels": 15_000}
+FEW_SOLVES = {"batch_size": 1, "network_def::steps": [1, 1, 1]}
 FOLDERS = {"dataset_dir": "scans", "val_dir": "scans", "output_dir": "run"}
 
 
 @pytest.mark.parametrize("recipe", [*LEARNED, "implicit explicit", "biasnet train_3d"])
 def test_a_recipe_trains_on_a_gpu(recipe, gpu):
     save("scans/a.nii", SMALL.image)
-    sizes = SMALL_EXAMPLES if recipe == "pairfit" else SMALL_GRID
+    sizes = FEW_SOLVES if recipe == "pairfit" else SMALL_GRID
     train(*recipe.split(), device=str(gpu), **FOLDERS, **ONE_STEP, **sizes)
     assert read_state(Path("run/checkpoint.pt"))["epoch"] == 1
 
@@ -26,7 +26,7 @@ def test_a_recipe_trains_on_a_gpu(recipe, gpu):
 def test_pairfits_first_recipe_trains_on_a_gpu(gpu):
     save("scans/a.nii", SMALL.image)
     config = ROOT / "bundles/pairfit/configs/train_v1.json"
-    run_config(config, device=str(gpu), epochs=1, **FOLDERS, **ONE_STEP)
+    run_config(config, device=str(gpu), epochs=1, **FOLDERS, **ONE_STEP, **FEW_SOLVES)
     assert read_state(Path("run/checkpoint.pt"))["epoch"] == 1
 
 

@@ -1,4 +1,4 @@
-"""What users stored with PairFit's first version. That version made the files in ``released``."""
+"""What users stored with PairFit's first version. That version made the files in ``v1``."""
 
 import json
 import shutil

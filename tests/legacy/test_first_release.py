@@ -1,4 +1,4 @@
-"""What users stored with format version 1. That version made the files in ``released``."""
+"""What users stored with the first release. That release made the files in ``v1``."""
 
 import json
 import shutil
@@ -52,7 +52,9 @@ def test_a_config_with_no_weights_beside_it_gets_the_packages(name):
         dataset_dir=Path(save("in/a.nii", *small_head())).parent,
         save_field=True,
     )
-    weights = ROOT / "bundles" / name / "models" / f"model{'_v1' * (name in OUTGROWN)}.pt"
+    weights = (
+        ROOT / "bundles" / name / "models" / ("model_v1.pt" if name in OUTGROWN else "model.pt")
+    )
     expected = mbfc.correct("in/a.nii", name, checkpoint=str(weights)).field.get_fdata()
     assert_same(load("eval/a_field.nii"), expected, 2e-4)
 

@@ -1,0 +1,65 @@
+"""Joining the fields of slices and windows into one."""
+
+import pytest
+import torch
+import torch.nn.functional as F
+from helpers import coordinates, small_head
+from monai.data import MetaTensor
+from monai.inferers import SliceInferer
+from monai.transforms import Compose
+
+import mbfc
+from mbfc.methods import create_method
+
+
+@pytest.fixture(autouse=True)
+def _seeded():
+    torch.manual_seed(0)
+
+
+@pytest.mark.parametrize(("stride", "spans", "most"), [(3, 7, 2e-3), (1, 0, 1e-2)])
+def test_tying_recovers_a_3d_field_from_slices_with_free_factors(stride, spans, most):
+    x, y, z = (torch.tensor(v).float() for v in coordinates((24, 24, 24)))
+    truth, inside = 0.2 * x - 0.1 * y + 0.3 * z, x**2 + y**2 + z**2 < 0.8
+
+    def network(slices):
+        return slices.clamp(min=1e-3).log() + torch.randn(len(slices), 1, 1, 1)
+
+    data = {"image": (truth.exp() * inside)[None], "foreground": inside[None].float()}
+    data = mbfc.transforms.CutSlicesd("image", stride=stride)(data)
+    data["pred"] = SliceInferer(0, (24, 24), 4)(data["image"][None], network)[0]
+    tied = mbfc.transforms.TieSlicesd("pred", stride=stride, spans=spans)(data)["pred"][None]
+    assert (tied[0, 0] - truth)[inside].std() < most
+
+
+def test_slices_with_gaps_between_them_need_a_spline():
+    with pytest.raises(mbfc.MbfcError, match="Set stride to 1"):
+        mbfc.transforms.TieSlicesd("pred", stride=2, spans=0)
+
+
+def test_biasnets_windows_leave_no_seams():
+    parts = create_method("biasnet", {"dims": 3}).pipeline("cpu")
+    image = torch.tensor(small_head()[0][:, 6:54, 2:50])
+    inputs = Compose(parts.preprocessing.transforms[-2:])({"image": image[None]})["image"][None]
+    gap = (parts.inferer(inputs, parts.network) - parts.network(inputs))[0, 0]
+    assert gap[image > image.mean()].std() < 0.01
+    assert mbfc.correct(image, "biasnet", dims=3).strength > 0.05
+
+
+def test_deepn4s_windows_leave_no_seam_in_a_long_scan():
+    parts = create_method("deepn4", {}).pipeline("cpu")
+    image, affine = small_head()
+    scan = MetaTensor(F.pad(torch.tensor(image), (0, 24))[None], affine)
+    inputs = Compose(parts.preprocessing.transforms[-2:])({"image": scan})["image"][None]
+    assert inputs.shape[-1] > parts.inferer.roi_size
+    gap = parts.inferer(inputs, parts.network) - parts.network(inputs)
+    assert gap[inputs > inputs.mean()].std() < 0.02
+
+
+@pytest.mark.parametrize("shape", [(6, 20), (19, 23)])
+def test_levelled_windows_agree_whatever_constant_each_has(shape):
+    image = torch.linspace(1, 2, shape[0] * shape[1]).reshape(1, 1, *shape).requires_grad_()
+    found = mbfc.inferers.LevelledWindowInferer(8)(image, lambda window: window - window.mean())
+    assert (found - image).std() < 1e-5
+    (found[..., -1, -1] - found[..., 0, 0]).sum().backward()
+    assert image.grad[0, 0, [0, -1], [0, -1]].tolist() == pytest.approx([-1, 1], abs=1e-3)
