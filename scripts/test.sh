@@ -11,8 +11,11 @@ install_programs() {
     command -v apt-get && $sudo apt-get update -qq &&
         $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -qq dcm2niix chromium mrtrix3
 }
-install_programs >/dev/null ||
-    echo "Could not install dcm2niix, chromium and mrtrix3. Outside CI, their tests are skipped." >&2
+{
+    install_programs >/dev/null ||
+        echo "No dcm2niix, chromium or mrtrix3. Outside CI, their tests are skipped." >&2
+} &
+programs=$!
 
 # The real ANTs pins older versions of NumPy and SciPy, so it gets an environment of its own.
 export MBFC_PEERS="${MBFC_PEERS:-$PWD/.venv-peers}"
@@ -24,5 +27,6 @@ peers=$!
 EXTRAS='[test]'
 . scripts/setup.sh
 scripts/install-label.sh
+wait $programs
 wait $peers
 python -m pytest --numprocesses auto --dist worksteal "$@"

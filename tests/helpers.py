@@ -27,6 +27,7 @@ AFFINE = np.array([[4.0, 0, 0, -90], [0, 4, 0, -70], [0, 0, 4, -50], [0, 0, 0, 1
 
 
 def coordinates(shape=SHAPE):
+    """The x, y and z of every voxel, each from -1 to 1."""
     return np.meshgrid(*[np.linspace(-1, 1, n) for n in shape], indexing="ij")
 
 
@@ -53,18 +54,19 @@ def phantom(shape=SHAPE):
     radius = np.sqrt(x**2 + y**2 + z**2)
     labels = sum((radius < limit).astype(np.uint8) for limit in (0.9, 0.65, 0.35))
     noise = 1 + 0.01 * np.random.default_rng(0).standard_normal(shape)
-    return Phantom(
-        300.0 * labels * noise, 1 + 0.13 * x + 0.07 * np.sin(1.5 * y) * (1 + z / 2), labels
-    )
+    field = 1 + 0.13 * x + 0.07 * np.sin(1.5 * y) * (1 + z / 2)
+    return Phantom(clean=300.0 * labels * noise, field=field, labels=labels)
 
 
 def turned(affine=AFFINE, degrees=20):
+    """The affine, rotated about all three axes, as that of an oblique scan."""
     angle = np.radians(degrees)
-    turn = nib.eulerangles.euler2mat(angle, angle / 3, -angle / 2)
-    return nib.affines.from_matvec(turn) @ affine
+    rotation = nib.eulerangles.euler2mat(angle, angle / 3, -angle / 2)
+    return nib.affines.from_matvec(rotation) @ affine
 
 
 def save(path, data, affine=AFFINE):
+    """Write a NIfTI file, and the folders that it lies in. Return its path."""
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     data = data.astype(np.uint8) if data.dtype == bool else data
     nib.save(nib.Nifti1Image(data, affine, dtype=data.dtype), path)
@@ -76,7 +78,7 @@ def load(path):
 
 
 def error(field, truth, where):
-    """The s.d. of the log ratio, which ignores the free factor."""
+    """The standard deviation of the log ratio, which ignores the free factor."""
     return float(np.log(np.asarray(field)[where] / np.asarray(truth)[where]).std())
 
 
@@ -96,12 +98,14 @@ def cli(*words):
 
 
 def succeeds(*words):
+    """Run a command that must end with status 0, and return all that it printed."""
     status, printed = cli(*words)
     assert status == 0, printed
     return printed
 
 
 def run_config(*files, **overrides):
+    """Run a config and its overlays in this process, as ``python -m monai.bundle run`` does."""
     from monai import bundle
 
     bundle.run(config_file=list(map(str, files)), logging_file=False, **overrides)
@@ -109,11 +113,13 @@ def run_config(*files, **overrides):
 
 def root_cause(error):
     """The error that MONAI has wrapped."""
-    wrapped = error.__cause__ and not isinstance(error, MbfcError)
-    return root_cause(error.__cause__) if wrapped else error
+    while error.__cause__ and not isinstance(error, MbfcError):
+        error = error.__cause__
+    return error
 
 
 def contents(folder):
+    """The bytes of every file below a folder, by path."""
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
@@ -130,13 +136,13 @@ def refuses(*words, saying):
 def need(found, what):
     """Skip a test whose outside program is missing, except in CI, which installs them all."""
     if not found:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(
-            f"{what} is missing; run scripts/test.sh"
-        )
+        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+        give_up(f"{what} is missing; run scripts/test.sh")
     return found
 
 
 def program(name):
+    """The path of an outside program."""
     return need(
         shutil.which(name, path=f"{Path(sys.executable).parent}:{os.environ['PATH']}"), name
     )
@@ -147,7 +153,8 @@ def run(*words, check=True, **arguments):
     done = subprocess.run(
         list(map(str, words)), capture_output=True, text=True, timeout=300, **arguments
     )
-    assert not (check and done.returncode), done.stdout[-3000:] + done.stderr[-3000:]
+    if check:
+        assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
     return done
 
 
@@ -167,6 +174,7 @@ def background(*words, log="background.log"):
 
 
 def wait_until(condition, seconds=150):
+    """Wait for another process. The deadline only ends a test that would otherwise hang."""
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"
@@ -206,5 +214,6 @@ def quick_field(image, affine=AFFINE):
 
 
 def names_in(folder, pattern="*.nii*"):
+    """The sorted names of the images below a folder, without their sidecars."""
     found = Path(folder).rglob(pattern)
     return sorted(path.name for path in found if path.suffix != ".json")

@@ -35,19 +35,31 @@ def field_of(result):
     return result.field.get_fdata()
 
 
-def test_the_image_is_the_result_times_a_bounded_field_that_keeps_the_mean(name):
-    image, result = head()[0], usual(name)
-    field, corrected, inside = (
-        field_of(result),
-        result.corrected.get_fdata(),
-        result.mask.get_fdata() > 0,
-    )
-    assert np.isfinite(field).all()
-    assert field[inside].min() / 1.25 < field.min() < field.max() < field[inside].max() * 1.25
-    assert_same(corrected * field, image)
-    assert corrected[inside].mean() == pytest.approx(image[inside].mean(dtype=float), rel=1e-5)
-    assert result.strength == pytest.approx(np.log(field[inside]).std(), rel=1e-3)
-    np.testing.assert_array_equal(result.field.affine, head()[1])
+def foreground_of(result):
+    return result.mask.get_fdata() > 0
+
+
+def test_the_image_is_the_corrected_one_times_the_field_on_its_own_grid(name):
+    image, affine = head()
+    assert_same(usual(name).corrected.get_fdata() * field_of(usual(name)), image)
+    np.testing.assert_array_equal(usual(name).field.affine, affine)
+
+
+def test_outside_the_foreground_the_field_stays_near_its_range_inside(name):
+    field = field_of(usual(name))
+    inside = field[foreground_of(usual(name))]
+    assert inside.min() / 1.25 < field.min() < field.max() < inside.max() * 1.25
+
+
+def test_the_foreground_keeps_its_mean(name):
+    foreground = foreground_of(usual(name))
+    before = head()[0][foreground].mean(dtype=float)
+    assert usual(name).corrected.get_fdata()[foreground].mean() == pytest.approx(before, rel=1e-5)
+
+
+def test_the_strength_is_the_log_fields_spread_in_the_foreground(name):
+    log_field = np.log(field_of(usual(name))[foreground_of(usual(name))])
+    assert usual(name).strength == pytest.approx(log_field.std(), rel=1e-3)
 
 
 def test_it_evens_out_a_head(name):
@@ -64,9 +76,9 @@ def test_the_intensity_unit_and_the_voxel_scale_do_not_matter(name):
 
 
 def test_the_stored_axis_order_does_not_matter(name):
-    turn = [[2, -1], [0, 1], [1, -1]]
-    turned = mbfc.correct(nib.Nifti1Image(*head()).as_reoriented(turn), name).field
-    assert_same(nib.as_closest_canonical(turned).get_fdata(), field_of(usual(name)))
+    orientation = [[2, -1], [0, 1], [1, -1]]
+    reoriented = mbfc.correct(nib.Nifti1Image(*head()).as_reoriented(orientation), name).field
+    assert_same(nib.as_closest_canonical(reoriented).get_fdata(), field_of(usual(name)))
 
 
 def test_a_slice_is_the_same_with_two_axes_or_three(name):
@@ -79,7 +91,7 @@ def test_a_slice_is_the_same_with_two_axes_or_three(name):
 def test_bad_voxels_stay_in_place_and_a_mask_is_used(name):
     image = head()[0].copy()
     image[24, 30, 26], image[20, 30, 26] = np.nan, -5
-    half = (usual(name).mask.get_fdata() > 0) & (np.arange(image.shape[2]) > 24)
+    half = foreground_of(usual(name)) & (np.arange(image.shape[2]) > 24)
     result = run(name, image, mask=half)
     assert np.isnan(result.corrected.get_fdata()).sum() == 1
     assert np.isfinite(field_of(result)).all()

@@ -13,26 +13,37 @@ from mbfc.methods.base import Volume
 from mbfc.numerics.separable import Separable
 
 # How far apart the cells of a pair lie, in units of the object's longest side.
-_COARSE_PAIRS = (0.029, 0.06, 0.12, 0.24)
-_FINE_PAIRS = (0.015, 0.045, 0.12, 0.28)
+_COARSE_DISTANCES = (0.029, 0.06, 0.12, 0.24)
+_FINE_DISTANCES = (0.015, 0.045, 0.12, 0.28)
 
 
 def fit_pairfit_v1(volume: Volume, arrays: Mapping[str, Array], stiffness: float) -> Separable:
     """Return the log field that a state dict steers to: two coarse stages, then a fine one."""
     coarse, fine = coarse_and_fine(volume)
     first, second, last = (StageWeights(arrays, stage) for stage in STAGES)
+
     lattice = Lattice(coarse, halvings=0)
     coefficients = cast_like(np.zeros(lattice.shape), lattice.density)
     for stage in (first, second):
-        coefficients = Solver(stage, coarse, lattice, _COARSE_PAIRS, coefficients).run(stiffness)
+        solver = Solver(stage, coarse, lattice, distances=_COARSE_DISTANCES, start=coefficients)
+        coefficients = solver.run(stiffness)
+
     lattice = Lattice(fine, halvings=1)
     start = lattice.refine(coefficients)
-    flat = Solver(last, fine, lattice, _FINE_PAIRS, start).run(stiffness).reshape(-1)
+    solver = Solver(last, fine, lattice, distances=_FINE_DISTANCES, start=start)
+    coefficients = _shrunk(solver.run(stiffness), lattice, log_threshold=arrays["log_doubt"])
 
-    # Anatomy alone can suggest a faint field, so one that is no stronger than that is withheld.
-    share = lattice.density / lattice.density.sum()
-    centred = flat - share @ flat
-    variance = share @ centred**2
-    belief = variance / (variance + namespace(flat).exp(2 * cast_like(arrays["log_doubt"], flat)))
-    bases = [lattice.basis(axis, np.arange(n)) for axis, n in enumerate(volume.image.shape)]
-    return Separable(cast_like((belief * centred).reshape(lattice.shape), volume.image), bases)
+    shape = volume.image.shape
+    bases = [lattice.basis(axis, np.arange(shape[axis])) for axis in range(3)]
+    return Separable(cast_like(coefficients, volume.image), bases)
+
+
+def _shrunk(coefficients: Array, lattice: Lattice, *, log_threshold: Array) -> Array:
+    """Centre a field, and fade it out if it is no stronger than what anatomy alone can suggest."""
+    flat = coefficients.reshape(-1)
+    shares = lattice.density / lattice.density.sum()
+    centred = flat - shares @ flat
+    variance = shares @ centred**2
+    threshold_variance = namespace(flat).exp(2 * cast_like(log_threshold, flat))
+    kept_share = variance / (variance + threshold_variance)
+    return (kept_share * centred).reshape(lattice.shape)

@@ -1,4 +1,4 @@
-"""The spline lattice, and the penalty on its differences."""
+"""The spline's control points, and the penalty on their differences."""
 
 from functools import reduce
 from itertools import product
@@ -20,8 +20,10 @@ from mbfc.legacy.pairfit_v1.cells import Cells
 from mbfc.numerics.separable import contract
 from mbfc.numerics.spline import refinement, spline_basis
 
-_COARSE_KNOTS = 0.26  # Of the object's longest side.
-_STENCIL = 4
+# Distances between knots, in units of the object's longest side.
+_COARSE_KNOT_SPACING = 0.26
+_FINE_KNOT_SPACING = 0.13
+_POINTS_PER_DIFFERENCE = 4  # A third difference has that many. Shorter ones are padded with zeros.
 
 
 class Lattice:
@@ -32,86 +34,117 @@ class Lattice:
     Args:
         cells: The object.
         halvings: How often the coarse mesh is halved.
+
+    Attributes:
+        shape: Control points per axis. An axis of one cell has one, and no spans.
+        bases: Per axis, the ``(cells, control points)`` basis.
+        density: How much of the object each control point covers, as a vector that peaks at 1.
+        points: For each penalised difference, the flat indices of its control points.
+        taps: Their factors. Both are ``(differences, 4)``.
+        orders: 0, 1 or 2 for a first, second or third difference.
     """
 
-    def __init__(self, cells: Cells, halvings: int) -> None:
-        self.grid, self.knots = cells.grid, _COARSE_KNOTS / 2**halvings
-        self.per_voxel = [s / step for s, step in zip(cells.sizes, self.grid.step, strict=True)]
-        self.spans = [
-            ceil(n * s / _COARSE_KNOTS - 1e-3) * 2**halvings * (n > 1)
-            for n, s in zip(self.grid.size, cells.sizes, strict=True)
-        ]
-        self.shape = tuple(s + 3 if s else 1 for s in self.spans)
+    def __init__(self, cells: Cells, *, halvings: int) -> None:
+        self.grid = cells.grid
+        self.knot_spacing = _COARSE_KNOT_SPACING / 2**halvings
+        self.voxel_sizes = [cells.sizes[axis] / self.grid.step[axis] for axis in range(3)]
+        self.spans = []
+        for count, size in zip(self.grid.size, cells.sizes, strict=True):
+            coarse_spans = ceil(count * size / _COARSE_KNOT_SPACING - 1e-3) if count > 1 else 0
+            self.spans.append(coarse_spans * 2**halvings)
+        self.shape = tuple(spans + 3 if spans else 1 for spans in self.spans)
         self.bases = [self.basis(axis, self.grid.positions(axis)) for axis in range(3)]
-        filled = contract(to_float64(cells.filled), [b.T for b in self.bases])
-        self.density = (filled / filled.max()).reshape(-1)
-        self.sites, self.taps, self.orders = (
-            to_device_of(v, filled) for v in _stencils(self.shape)
-        )
-        self.shares = abs(self.taps) / abs(self.taps).sum(1)[:, None]
+
+        covered = contract(to_float64(cells.filled), [basis.T for basis in self.bases])
+        self.density = (covered / covered.max()).reshape(-1)
+        points, taps, orders = _penalised_differences(self.shape)
+        self.points = to_device_of(points, covered)
+        self.taps = to_device_of(taps, covered)
+        self.orders = to_device_of(orders, covered)
+        self.tap_shares = abs(self.taps) / abs(self.taps).sum(1)[:, None]
 
     def basis(self, axis: int, index: np.ndarray) -> np.ndarray:
         """Return one axis's basis at native indices. Beyond the domain the field is constant."""
         spans = self.spans[axis]
         if not spans:
             return np.ones((len(index), 1))
-        offset = (index - self.grid.centre[axis]) * self.per_voxel[axis] / self.knots
-        return spline_basis(offset + spans / 2, spans)
+        from_centre = (index - self.grid.centre[axis]) * self.voxel_sizes[axis] / self.knot_spacing
+        return spline_basis(from_centre + spans / 2, spans)
 
     def refine(self, coefficients: Array) -> Array:
         """Express a field of the lattice with half as many spans on this one."""
-        return contract(
-            coefficients, [refinement(s // 2, 3) if s else np.eye(1) for s in self.spans]
-        )
+        matrices = [refinement(spans // 2, 3) if spans else np.eye(1) for spans in self.spans]
+        return contract(coefficients, matrices)
 
     def differences(self, coefficients: Array) -> Array:
-        """Return every first, second and third difference."""
-        return (coefficients.reshape(-1)[self.sites] * self.taps).sum(1)
+        """Return every first, second and third difference, as a vector."""
+        return (coefficients.reshape(-1)[self.points] * self.taps).sum(1)
 
-    def spread(self, values: Array, taps: Array) -> Array:
-        """Add one value per difference, times ``taps``, onto the sites that it involves."""
+    def sum_onto_points(self, values: Array, taps: Array) -> Array:
+        """Add one value per difference, times ``taps``, onto that difference's control points."""
         terms = (values[:, None] * taps).reshape(-1)
-        return sum_by_index(self.sites.reshape(-1), terms, prod(self.shape))
+        return sum_by_index(self.points.reshape(-1), terms, prod(self.shape))
 
-    def site_features(self, coefficients: Array) -> Array:
-        """Return per site how much the field bends overall and nearby, its slope, and the depth."""
-        squares, xp = self.differences(coefficients) ** 2, namespace(coefficients)
-        energies = []
-        for order in (1, 2):
-            chosen = cast_like(self.orders == order - 1, squares)
-            local = self.spread(squares * chosen, self.shares) / (
-                self.spread(chosen, self.shares) + 1e-9
-            )
-            energies.append(local / (self.knots / 0.13) ** (2 * order))
-        slope, bend = (xp.ones_like(e) * (e @ self.density) / self.density.sum() for e in energies)
-        logs = [0.5 * xp.log(values + 1e-5) + 3 for values in (bend, energies[1], slope)]
-        return xp.stack([*logs, 3 * xp.sqrt(self.density) - 1.5])
+    def point_features(self, coefficients: Array) -> Array:
+        """Return ``(4, control points)``: overall and local bending, overall slope, and depth."""
+        xp = namespace(coefficients)
+        squares = self.differences(coefficients) ** 2
+        local_slope = self._local_energy(squares, order=1)
+        local_bending = self._local_energy(squares, order=2)
+
+        def overall(local: Array) -> Array:
+            return xp.ones_like(local) * (local @ self.density) / self.density.sum()
+
+        energies = (overall(local_bending), local_bending, overall(local_slope))
+        log_sizes = [0.5 * xp.log(energy + 1e-5) + 3 for energy in energies]
+        depth = 3 * xp.sqrt(self.density) - 1.5
+        return xp.stack([*log_sizes, depth])
+
+    def _local_energy(self, squares: Array, *, order: int) -> Array:
+        """Average one order's squared differences at each point, scaled as on the fine lattice."""
+        has_order = cast_like(self.orders == order - 1, squares)
+        total = self.sum_onto_points(squares * has_order, self.tap_shares)
+        count = self.sum_onto_points(has_order, self.tap_shares)
+        return total / (count + 1e-9) / (self.knot_spacing / _FINE_KNOT_SPACING) ** (2 * order)
 
     def penalty_weights(self, log_stiffness: Array) -> Array:
-        """Turn ``(3, sites)`` log weights into one weight per difference."""
-        means = (log_stiffness[self.orders[:, None], self.sites] * self.shares).sum(1)
+        """Turn ``(3, control points)`` log weights into one weight per difference."""
+        at_points = log_stiffness[self.orders[:, None], self.points]
+        means = (at_points * self.tap_shares).sum(1)
         return namespace(means).exp(means)
 
     def add_penalty(self, normal: np.ndarray, weights: Array) -> None:
-        """Add the weighted squared differences to a normal matrix."""
-        sites, taps = to_numpy(self.sites), to_numpy(self.taps)
+        """Add the weighted squared differences to a normal matrix, in place."""
+        points = to_numpy(self.points)
+        taps = to_numpy(self.taps)
         products = to_numpy(weights)[:, None, None] * taps[:, :, None] * taps[:, None, :]
-        where = sites[:, :, None] * len(normal) + sites[:, None, :]
-        np.add.at(normal.reshape(-1), where.ravel(), products.ravel())
+        flat_indices = points[:, :, None] * len(normal) + points[:, None, :]
+        np.add.at(normal.reshape(-1), flat_indices.ravel(), products.ravel())
 
 
-def _stencils(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """List the differences along each axis and the mixed second ones: sites, taps, order - 1."""
-    index = np.arange(prod(shape)).reshape(shape)
-    sites, taps, orders = [np.zeros((0, _STENCIL), int)], [np.zeros((0, _STENCIL))], []
-    for degrees in product(range(4), repeat=3):
-        mixed = sorted(degrees) == [0, 1, 1]
-        if (degrees.count(0) == 2 or mixed) and np.less(degrees, shape).all():
-            windows = sliding_window_view(index, tuple(d + 1 for d in degrees))
-            rows = [np.array([(-1.0) ** k * comb(d, k) for k in range(d + 1)]) for d in degrees]
-            kernel = reduce(np.kron, rows) * (2**0.5 if mixed else 1)
-            spare = (0, _STENCIL - len(kernel))
-            sites.append(np.pad(windows.reshape(-1, len(kernel)), [(0, 0), spare]))
-            taps.append(np.tile(np.pad(kernel, spare), (len(sites[-1]), 1)))
-            orders += [sum(degrees) - 1] * len(sites[-1])
-    return np.concatenate(sites), np.concatenate(taps), np.array(orders, int)
+def _penalised_differences(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """List the differences along each axis, and the mixed second ones: points, taps and orders."""
+    flat_index = np.arange(prod(shape)).reshape(shape)
+    points = [np.zeros((0, _POINTS_PER_DIFFERENCE), int)]  # A lattice of one point has none.
+    taps = [np.zeros((0, _POINTS_PER_DIFFERENCE))]
+    orders = []
+    for degrees in product(range(4), repeat=3):  # How often each axis is differenced.
+        is_along_one_axis = degrees.count(0) == 2
+        is_mixed = sorted(degrees) == [0, 1, 1]
+        if not (is_along_one_axis or is_mixed) or not np.less(degrees, shape).all():
+            continue
+        kernel = reduce(np.kron, [_difference_taps(degree) for degree in degrees])
+        if is_mixed:
+            kernel = kernel * 2**0.5  # Its square counts twice, as xy and as yx.
+        windows = sliding_window_view(flat_index, tuple(degree + 1 for degree in degrees))
+        windows = windows.reshape(-1, len(kernel))
+        padding = (0, _POINTS_PER_DIFFERENCE - len(kernel))
+        points.append(np.pad(windows, [(0, 0), padding]))
+        taps.append(np.tile(np.pad(kernel, padding), (len(windows), 1)))
+        orders += [sum(degrees) - 1] * len(windows)
+    return np.concatenate(points), np.concatenate(taps), np.array(orders, int)
+
+
+def _difference_taps(degree: int) -> np.ndarray:
+    """Return binomial coefficients of alternating sign, such as 1, -2, 1."""
+    return np.array([(-1.0) ** index * comb(degree, index) for index in range(degree + 1)])

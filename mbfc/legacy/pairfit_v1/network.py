@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from mbfc.legacy.pairfit_v1.weights import CELL_FEATURES, DISTANCES, SITE_FEATURES
+from mbfc.legacy.pairfit_v1.weights import CELL_FEATURES, CELL_OUTPUTS, DISTANCES, POINT_FEATURES
 
 
 def _perceptron(inputs: int, width: int, outputs: int) -> nn.Sequential:
@@ -32,39 +32,46 @@ class Stage(nn.Module):
         self, steps: int, width: int, tolerance: tuple[float, float], reach: tuple[float, float]
     ) -> None:
         super().__init__()
-        self.cells = _perceptron(CELL_FEATURES, width, 5)
-        self.sites = _perceptron(SITE_FEATURES, width // 2, 3)
-        far = torch.arange(DISTANCES, dtype=torch.float32)
+        self.cells = _perceptron(CELL_FEATURES, width, CELL_OUTPUTS)
+        self.sites = _perceptron(POINT_FEATURES, width // 2, 3)
+        distance_index = torch.arange(DISTANCES, dtype=torch.float32)
         first, last = torch.tensor(tolerance).log()
         self.log_tolerance = nn.Parameter(
             torch.linspace(first, last, steps)[:, None].repeat(1, DISTANCES)
         )
-        self.log_gain = nn.Parameter((torch.linspace(*reach, steps)[:, None] - 1.7) * far)
+        self.log_gain = nn.Parameter(
+            (torch.linspace(*reach, steps)[:, None] - 1.7) * distance_index
+        )
         self.log_stiffness = nn.Parameter(torch.tensor([-13.5, -10.0, -10.0]).repeat(steps, 1))
         self.log_stride = nn.Parameter(torch.full((steps,), 0.3))
 
     def describe(self, features: Tensor) -> Tensor:
         """Map ``(..., 16)`` features to log weight, log variance, offset and a 2D embedding."""
         raw = self.cells(features)
-        weight = 4 * torch.tanh((raw[..., :1] - 0.7 * features[..., 1:2]) / 4)
-        variance = 3 * torch.tanh(raw[..., 1:2] / 3)
-        return torch.cat([weight, variance, 0.05 * raw[..., 2:3].tanh(), raw[..., 3:]], -1)
-
-    def stiffness(self, features: Tensor, step: int) -> Tensor:
-        """Map ``(sites, 6)`` features to the log weights of first, second and third differences."""
-        softening = 0.7 * features[:, :1] + 0.3 * features[:, 1:2]
-        return self.log_stiffness[step] + 5 * torch.tanh((self.sites(features) - softening) / 5)
+        edge = features[..., 1:2]
+        log_weight = 4 * torch.tanh((raw[..., :1] - 0.7 * edge) / 4)
+        log_variance = 3 * torch.tanh(raw[..., 1:2] / 3)
+        offset = 0.05 * raw[..., 2:3].tanh()
+        embedding = raw[..., 3:]
+        return torch.cat([log_weight, log_variance, offset, embedding], dim=-1)
 
 
 class PairFitNet(nn.Module):
-    """All that PairFit has learnt. Every input is unchanged by flips and axis order.
-
-    Unlike the other networks this one does not return a field. Called on a ``(B, 16, ...)`` batch
-    of cell features, it returns the last stage's ``(B, 5, ...)`` description of the cells.
+    """All that the first version of PairFit has learnt. New work uses :class:`PairFitNetV2`.
 
     Args:
         width: Hidden units.
         steps: Solves in each of the two coarse stages and in the fine one.
+
+    Returns:
+        Unlike the other networks, no field. Called on a ``(B, 16, ...)`` batch of cell features,
+        the last stage's ``(B, 5, ...)`` description of the cells.
+
+    Example:
+        >>> import torch
+        >>> from mbfc.networks import PairFitNet
+        >>> PairFitNet(width=4)(torch.rand(1, 16, 3, 3, 3)).shape
+        torch.Size([1, 5, 3, 3, 3])
     """
 
     def __init__(self, *, width: int = 24, steps: Sequence[int] = (3, 3, 5)) -> None:

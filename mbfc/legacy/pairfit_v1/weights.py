@@ -9,7 +9,8 @@ from mbfc.backend.arrays import Array, cast_like, silu
 
 STAGES = ("first", "second", "last")
 CELL_FEATURES = 16
-SITE_FEATURES = 6  # A site is a control point of the spline.
+CELL_OUTPUTS = 5  # A log weight, a log variance, an offset and a 2D embedding.
+POINT_FEATURES = 6  # Of a control point. The stored names call control points "sites".
 DISTANCES = 4  # The cells of a pair lie one of this many distances apart.
 _LINEAR_LAYERS = (0, 2, 4)  # Their places in a perceptron's Sequential, between the activations.
 
@@ -35,8 +36,8 @@ def pairfit_v1_shapes(arrays: Mapping[str, Array]) -> dict[str, tuple[int, ...]]
     size = network_size(arrays)
     width = size["width"]
     perceptrons = {
-        "cells": (CELL_FEATURES, width, width, 5),
-        "sites": (SITE_FEATURES, width // 2, width // 2, 3),
+        "cells": (CELL_FEATURES, width, width, CELL_OUTPUTS),
+        "sites": (POINT_FEATURES, width // 2, width // 2, 3),
     }
     shapes: dict[str, tuple[int, ...]] = {"log_doubt": ()}
     for stage, steps in zip(STAGES, size["steps"], strict=True):
