@@ -74,7 +74,7 @@ def _differences(before: Any, after: Any, config_id: str = "") -> dict[str, Any]
         before, after = dict(enumerate(before)), dict(enumerate(after))
     if not (isinstance(before, dict) and isinstance(after, dict) and before.keys() <= after.keys()):
         return {config_id: after}
-    overrides = {}
+    overrides: dict[str, Any] = {}
     for key, value in after.items():
         inner_id = f"{config_id}::{key}" if config_id else str(key)
         if key in before:

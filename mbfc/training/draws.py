@@ -87,7 +87,7 @@ class Draws(Dataset):
 
     def fingerprint(self) -> str:
         """Return a digest of the sources' files, which moving their folders does not change."""
-        texts = set()
+        texts: set[str] = set()
         for source in self.sources:
             for item in source.data:
                 texts.update(value for value in item.values() if isinstance(value, str))

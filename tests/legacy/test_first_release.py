@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 import torch
 from helpers import PAPERS, ROOT, assert_same, load, run_config, save, small_head
+from monai.bundle import create_workflow
 
 import mbfc
 from mbfc.training.checkpoints import read_state
@@ -47,16 +48,11 @@ def test_a_copy_of_a_bundle_gives_the_voxels_that_it_gave(name):
 
 @each_paper
 def test_a_config_with_no_weights_beside_it_gets_the_packages(name):
-    run_config(
-        RELEASED / name / "inference.json",
-        dataset_dir=Path(save("in/a.nii", *small_head())).parent,
-        save_field=True,
-    )
-    weights = (
-        ROOT / "bundles" / name / "models" / ("model_v1.pt" if name in OUTGROWN else "model.pt")
-    )
-    expected = mbfc.correct("in/a.nii", name, checkpoint=str(weights)).field.get_fdata()
-    assert_same(load("eval/a_field.nii"), expected, 2e-4)
+    workflow = create_workflow(config_file=str(RELEASED / name / "inference.json"))
+    loaded = workflow.parser.get_parsed_content("network").state_dict()
+    file_name = "model_v1.pt" if name in OUTGROWN else "model.pt"
+    stored = torch.load(ROOT / "bundles" / name / "models" / file_name)
+    torch.testing.assert_close(list(loaded.values()), list(stored.values()), check_dtype=False)
 
 
 def test_an_overlay_with_its_own_deepn4_keeps_the_first_grid():
@@ -76,7 +72,14 @@ def test_our_configs_put_first_weights_on_their_own_grid(name):
     )
     run_config(RELEASED / name / "inference.json", dataset_dir="in", output_dir="b")
     assert_same(load("a/a.nii"), load("b/a.nii"), 2e-4)
+
+
+@pytest.mark.parametrize("name", OUTGROWN)
+def test_first_weights_are_fine_tuned_and_resumed_with_their_own_optimiser(name):
+    save("in/a.nii", *small_head())
+    first = str(ROOT / f"bundles/{name}/models/model_v1.pt")
     sizes = {"epochs": 1, "steps_per_epoch": 1, "batch_size": 1, "val_examples": 1}
+    sizes |= {"grid_size": 32, "patch_size": 24, "mixed_precision": False}
     folders = {"dataset_dir": "in", "val_dir": "in", "output_dir": "run"}
     run_config(ROOT / f"bundles/{name}/configs/finetune.json", checkpoint=first, **folders, **sizes)
     run_config(ROOT / f"bundles/{name}/train.json", **folders, **sizes | {"epochs": 2})

@@ -9,6 +9,7 @@ from builders.bundles import (
     LEARNED,
     SMALL_GRID,
     config_paths,
+    copy_bundle,
     train,
 )
 from helpers import (
@@ -49,6 +50,8 @@ def test_a_plain_folder_trains_weights_that_the_command_can_use(recipe):
         **sizes,
     )
     options = {"dims": 3} if "train_3d" in overlays else {}
+    if name != "pairfit":
+        options["bundle"] = str(copy_bundle(name, **SMALL_GRID))
     assert mbfc.correct(phantom().image, name, checkpoint="run/model.pt", **options).strength > 0
 
 

@@ -65,3 +65,9 @@ def test_a_random_slice_is_never_one_outside_the_mask():
     slices = [cut({"mask": mask})["mask"] for _ in range(20)]
     assert all(picture.sum() == 1 for picture in slices)
     assert {picture.shape[1:] for picture in slices} == {(7, 8), (6, 8), (6, 7)}
+
+
+def test_evening_out_divides_the_image_and_sets_its_field_to_one():
+    data = {"image": torch.tensor([[[6.0, 8.0]]]), "field": torch.tensor([[[3.0, 4.0]]])}
+    even = mbfc.training.RandEvenOutd("image", prob=1)(data)
+    assert (even["image"].tolist(), even["field"].tolist()) == ([[[2, 2]]], [[[1, 1]]])

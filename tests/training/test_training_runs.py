@@ -119,3 +119,13 @@ def test_a_checkpoint_of_a_later_format_is_refused():
     torch.save({"format_version": 3}, "checkpoint.pt")
     with pytest.raises(mbfc.MbfcError, match="Upgrade mbfc"):
         read_state(Path("checkpoint.pt"))
+
+
+def test_after_the_validation_data_change_the_old_best_score_is_dropped():
+    save("scans/a.nii", phantom().image)
+    save("val/a.nii", phantom().image)
+    train("implicit", dataset_dir="scans", val_dir="val", output_dir="run")
+    torch.save(read_state(Path("run/checkpoint.pt")) | {"best": 0.0}, "run/checkpoint.pt")
+    save("val/a.nii", phantom().image[::-1])
+    train("implicit", dataset_dir="scans", val_dir="val", output_dir="run", epochs=2)
+    assert read_state(Path("run/checkpoint.pt"))["best"] > 0
