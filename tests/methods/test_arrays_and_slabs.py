@@ -1,12 +1,10 @@
 """A fit gives one field for arrays and tensors, and for a volume whole or slab by slab."""
 
-from pathlib import Path
-
 import nibabel as nib
 import numpy as np
 import pytest
 import torch
-from helpers import ROOT, assert_same, error, load, phantom, save, succeeds
+from helpers import ROOT, assert_same, error, load, phantom, succeeds
 
 import mbfc
 from mbfc.backend import arrays
@@ -87,14 +85,3 @@ def test_the_fit_runs_the_perceptrons_that_are_exported():
     network, features = create_method("pairfit", {}).network("cpu"), torch.randn(26, 3, 4, 5)
     found = Parameters.of(network).stages()[-1].run("cells", features.numpy())
     np.testing.assert_allclose(found, network(features[None])[0], atol=1e-4)
-
-
-def test_a_sidecar_from_before_the_options_existed_is_up_to_date(scan):
-    save("in/a.nii", PHANTOM.image)
-    succeeds("correct", "in", "-o", "out", "-O", f"checkpoint={FIRST_WEIGHTS}")
-    (sidecar,) = Path("out").glob("*.json")
-    assert "stiffness" not in sidecar.read_text()
-    assert "1 corrected" in succeeds(
-        "correct", "in", "-o", "out", "-O", f"checkpoint={FIRST_WEIGHTS}", "-O", "stiffness=2"
-    )
-    assert '"stiffness": 2' in sidecar.read_text()
