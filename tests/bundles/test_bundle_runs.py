@@ -153,3 +153,10 @@ def test_a_missing_mask_stops_the_run_before_any_output():
         run_config(ROOT / "bundles/ubc/inference.json", dataset_dir="in", mask_dir="masks")
     assert "no mask named b.nii" in str(root_cause(caught.value))
     assert not Path("eval").exists()
+
+
+def test_masks_are_protected_from_being_overwritten():
+    save("in/a.nii", *small_head())
+    save("masks/a.nii", small_head()[0] > 300, small_head()[1])
+    with pytest.raises(mbfc.MbfcError, match="is an input"):
+        mbfc.bundles.inputs("in", "masks", overwrite=True, mask_dir="masks")

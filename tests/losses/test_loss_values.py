@@ -133,3 +133,11 @@ def test_the_entropy_is_that_of_a_gaussian_kernel_one_bin_wide():
     assert soft_entropy(values, torch.tensor(1.0)).item() == pytest.approx(
         expected.item(), abs=1e-3
     )
+
+
+def test_dimming_an_image_does_not_lower_ubcs_entropy():
+    image = torch.rand(1, 1, 8, 8, 8, generator=torch.Generator().manual_seed(0))
+    loss = losses.UBCLoss(statistics=0)
+    unchanged = loss(FixedNetwork(torch.zeros_like(image)), {"image": image})
+    dimmed = loss(FixedNetwork(torch.ones_like(image)), {"image": image})
+    assert dimmed.item() == pytest.approx(unchanged.item(), rel=1e-4)

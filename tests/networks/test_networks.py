@@ -25,19 +25,28 @@ def test_the_defaults_have_the_published_sizes():
     assert networks.UBCNet().encoder(torch.rand(1, 1, 100, 100, 100)).shape == (1, 128, 7, 7, 7)
 
 
-@pytest.mark.parametrize("separable", [True, False])
-def test_biasnet_equals_its_dilated_form(separable):
-    network, image = (
-        networks.BiasNet(width=6, blocks=3, separable=separable).eval(),
-        torch.rand(2, 4, 12, 10),
-    )
+def biasnet_and_its_dilated_form(image, *, separable):
+    """The log field of a small BiasNet, and that of the same weights run as the paper does."""
+    network = networks.BiasNet(width=6, blocks=3, separable=separable).eval()
     torch.nn.init.normal_(network.head.weight)
     interleaved = network(image)
-    assert network(image[..., 1:, 1:]).shape == (2, 1, 11, 9)
     for block in network.body:
         block.branch[0].conv.dilation = block.branch[0].conv.padding = (2, 2)
-    dilated = F.softplus(network.head(network.body(network.stem(image))) + network.unit).log()
-    torch.testing.assert_close(interleaved, dilated)
+    output = network.head(network.body(network.stem(image)))
+    return interleaved, F.softplus(output + network.unit).log()
+
+
+@pytest.mark.parametrize("separable", [True, False])
+def test_biasnet_equals_its_dilated_form(separable):
+    fields = biasnet_and_its_dilated_form(torch.rand(2, 4, 12, 10), separable=separable)
+    torch.testing.assert_close(*fields)
+
+
+def test_biasnet_pads_an_odd_side_without_shifting_the_field():
+    interleaved, dilated = biasnet_and_its_dilated_form(torch.rand(2, 4, 11, 9), separable=True)
+    assert interleaved.shape == (2, 1, 11, 9)
+    # The padding has an odd index, so it reaches no pixel whose indices are both even.
+    torch.testing.assert_close(interleaved[..., ::2, ::2], dilated[..., ::2, ::2])
 
 
 @pytest.mark.parametrize(
