@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from builders.studies import CORRECT, GROUP, PARTICIPANT, add_participants, table_rows, write_folder
-from helpers import QUICK, SMALL, phantom, refuses, save, succeeds
+from helpers import AFFINE, QUICK, SMALL, phantom, refuses, save, succeeds
 
 from mbfc.cohort.qc import cache, inspection
+from mbfc.io.scan import Scan
 
 SUMMARIES = ("--table", "qc.tsv", "--report", "qc.html")
 CACHE = cache.path_of(Path("out/0.nii.json"))
@@ -131,6 +132,16 @@ def test_scans_that_the_table_does_not_list_are_counted_in_a_warning():
     Path("in/participants.tsv").write_text("participant_id\tsite\n0\tA\n")
     printed = succeeds(*CORRECT, *SUMMARIES, "--group-by", "site")
     assert "participants.tsv has no row for 1 of the corrected scans, such as 1.nii" in printed
+
+
+@pytest.mark.parametrize("depth", [0.1, 0.8])
+def test_the_planes_pass_through_a_dip_only_if_it_is_flagged(depth, monkeypatch):
+    monkeypatch.setattr(inspection, "draw_pictures", lambda *_, through: through)
+    head, middle = phantom(), (12, 20, 16)
+    distances = np.linalg.norm(np.moveaxis(np.indices(head.mask.shape), 0, -1) - middle, axis=-1)
+    scan = Scan(head.image * (1 - depth * np.exp(-((distances / 6) ** 2))), AFFINE, "a")
+    found = inspection.inspect_scan(scan, head.field, head.mask, volume=None, pictures=True)
+    assert found.pictures == (pytest.approx(middle, abs=2) if depth > 0.5 else None)
 
 
 def test_following_the_advice_on_slice_steps_clears_the_flag():

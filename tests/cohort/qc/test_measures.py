@@ -89,6 +89,12 @@ def test_a_steep_smooth_field_is_no_step():
     assert measure(HEAD.clean * np.exp(3 * Z)).slice_step < 0.02
 
 
+def test_the_dark_outer_slices_of_a_slab_are_no_step():
+    slab = np.s_[..., 15:25]
+    image = HEAD.clean[slab] * [0.6, *[1] * 8, 0.6]
+    assert measure(image, NO_FIELD[slab], HEAD.mask[slab]).slice_step < 0.02
+
+
 def test_steps_that_the_field_removes_are_in_the_scan_but_not_in_the_result():
     gains = alternate_gains(2, 0.7)
     measures = measure(HEAD.clean * gains, gains)
@@ -138,7 +144,7 @@ def test_a_cavity_is_no_dropout():
 
 
 def test_the_dark_middle_of_an_array_coil_is_no_dropout():
-    assert measure(HEAD.clean * np.exp(2 * (X**2 + Y**2 + Z**2))).dropout < LIMITS["dropout"] / 2
+    assert measure(HEAD.mask * np.exp(2 * (X**2 + Y**2 + Z**2))).dropout < 0.05
 
 
 @pytest.mark.parametrize("gain", [1e-6, 1e6])
