@@ -138,6 +138,12 @@ def test_a_dropout_with_a_sharp_edge_is_found():
     assert measure(darkened).dropout > LIMITS["dropout"]
 
 
+def test_a_strong_field_does_not_hide_a_dropout():
+    dipped = HEAD.mask * dip(0.6)
+    under_field = measure(dipped * np.exp(Y + Z))
+    assert under_field.dropout == pytest.approx(measure(dipped).dropout, abs=0.05)
+
+
 def test_a_cavity_is_no_dropout():
     hollow = HEAD.image * (distance_from((22, 24, 20)) > 30)
     assert measure(hollow, foreground=hollow > 0).dropout < LIMITS["dropout"] / 2
