@@ -158,14 +158,29 @@ def test_a_clue_that_leaves_two_volumes_alike_does_not_settle_the_order():
         read_scan("in")
 
 
-def test_temporal_positions_order_whole_volumes_against_their_instance_numbers():
-    write_run(VOLUME_AFTER_VOLUME[::-1], by_temporal_position)
+@pytest.mark.parametrize("clue", [by_temporal_position, by_diffusion_numbers, by_time])
+def test_numbers_and_times_order_whole_volumes_against_their_instance_numbers(clue):
+    write_run(VOLUME_AFTER_VOLUME[[1, 2, 0]], clue)
     assert_run_is_read()
 
 
-@pytest.mark.parametrize("clue", [by_diffusion_numbers, by_b_value])
-def test_diffusion_volumes_that_are_stored_whole_keep_their_order(clue):
-    write_run(VOLUME_AFTER_VOLUME[[1, 2, 0]], clue)
+def test_whole_philips_diffusion_volumes_are_ordered_as_by_dcm2niix():
+    def describe(image, volume, index):
+        by_diffusion_numbers(image, volume, index)
+        image.DiffusionBValue = 1000.0 * bool(volume)
+        image.DiffusionGradientOrientation = [float(volume == 1), float(volume == 2), 0.0]
+
+    write_run(VOLUME_AFTER_VOLUME[[1, 2, 0]], describe)
+    assert_like_dcm2niix("in")
+
+
+@pytest.mark.parametrize("setting", [by_b_value, by_inversion_time])
+def test_whole_volumes_with_settings_of_their_own_keep_their_stored_order(setting):
+    def describe(image, volume, index):
+        setting(image, volume, index)
+        by_time(image, volume, index)
+
+    write_run(VOLUME_AFTER_VOLUME[[1, 2, 0]], describe)
     assert_run_is_read(order=(2, 0, 1))
 
 

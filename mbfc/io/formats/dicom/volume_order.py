@@ -232,10 +232,16 @@ def _is_volume_after_volume(ranks: np.ndarray) -> bool:
 def _order_of_volumes(
     identities: list[_Identity], stored_ranks: np.ndarray, *, has_pattern: bool
 ) -> list[int]:
-    """Order whole volumes as dcm2niix does, given the identities of their first slices."""
+    """Order whole volumes, given the sorted identities of their first slices.
+
+    Settings such as the inversion time tell volumes apart, but give them no order. Scanners may
+    store such volumes in another order than they acquired them, and that one is kept.
+    """
     volumes = range(len(identities))
-    if len({identity.indices for identity in identities}) == len(identities):
-        return list(volumes)  # They are sorted by those indices already.
+    numbers = {(identity.indices, identity.counters) for identity in identities}
+    is_time_series = len({identity.settings for identity in identities}) == 1
+    if len(numbers) == len(volumes) or (is_time_series and _have_own_times(identities)):
+        return list(volumes)
     if _is_volume_after_volume(stored_ranks):
         return sorted(volumes, key=lambda volume: stored_ranks[0, volume])
 
@@ -245,6 +251,11 @@ def _order_of_volumes(
         return identity.indices, identity.counters, last_resort
 
     return sorted(volumes, key=stated_then_stored)
+
+
+def _have_own_times(identities: list[_Identity]) -> bool:
+    """Say whether each volume was acquired after the one before it."""
+    return all(first.time_s < second.time_s for first, second in pairwise(identities))
 
 
 def _time_of_day_s(frame: Attributes) -> float:
