@@ -26,6 +26,9 @@ class Kind(Enum):
     MAGNITUDE = "a magnitude image"
 
 
+# The most that a magnitude's negative voxels may sum to, as a share of its positive ones.
+MOST_NEGATIVE_SHARE = 0.25
+
 COMPONENTS = (Kind.REAL, Kind.IMAGINARY)
 WITHOUT_FIELD = (Kind.NOT_MR, Kind.LABELS, Kind.MAP, Kind.PICTURE)
 # These may be divided by the field of another scan, but hold too little tissue to give their own.

@@ -131,3 +131,9 @@ def test_compressed_pixels_that_claim_too_much_are_not_decoded():
     save_dataset(image, Path("in/0"))
     with pytest.raises(MbfcError, match="claims 72,000,000 bytes"):
         read_scan("in/0")
+
+
+def test_frames_that_a_file_cannot_hold_are_not_sorted():
+    series("{}", VOXELS[:1], NumberOfFrames=400_000)
+    with pytest.raises(MbfcError, match="claims 400000 frames"):
+        read_scan("in/0")

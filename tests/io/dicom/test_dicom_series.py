@@ -70,6 +70,13 @@ def test_a_slice_that_was_copied_twice_counts_once():
     np.testing.assert_array_equal(read_scan("in").data, as_read(VOXELS))
 
 
+def test_slices_that_share_an_identity_but_not_their_pixels_are_no_copies():
+    for volume, voxels in enumerate((VOXELS, LATE), start=1):
+        series(f"{volume}_{{}}", voxels, SOPInstanceUID="1.1", TemporalPositionIdentifier=volume)
+    expected = np.stack([as_read(VOXELS), as_read(LATE)], -1)
+    np.testing.assert_array_equal(read_scan("in").data, expected)
+
+
 def write_echoes_and_parts(numbered):
     for echo, voxels in ((1, VOXELS), (2, LATE)):
         timing = {"EchoTime": 5 * echo}
@@ -165,6 +172,7 @@ def test_the_echoes_of_an_enhanced_file_are_the_volumes_of_one_output():
         ({"ComplexImageComponent": "PHASE"}, "phase image"),
         ({"ImageType": ["ORIGINAL", "PRIMARY", "PERFUSION_FFE", "PERFUSION", "FFE"]}, "PERFUSION"),
         ({"ImageType": ["DERIVED", "PRIMARY", "SUB"], "RescaleIntercept": -2048}, "subtraction"),
+        ({"ImageType": ["DERIVED", "SECONDARY"], "RescaleIntercept": -2048}, "negative"),
     ],
 )
 def test_a_series_that_is_no_magnitude_is_skipped_beside_a_scan(attributes, reason):
@@ -173,6 +181,21 @@ def test_a_series_that_is_no_magnitude_is_skipped_beside_a_scan(attributes, reas
     scans, (skip,) = scans_found()
     assert list(scans) == ["series4_T1_w"]
     assert reason in skip
+
+
+@pytest.mark.parametrize(
+    ("origin", "difference", "is_skipped"),
+    [("DERIVED", True, True), ("DERIVED", False, False), ("ORIGINAL", True, False)],
+)
+def test_a_signed_series_is_skipped_only_if_it_is_derived_and_much_of_it_is_negative(
+    origin, difference, is_skipped
+):
+    voxels = VOXELS.astype("<i2")
+    if difference:
+        voxels = voxels - voxels[:, ::-1]
+    series("{}", voxels, ImageType=[origin, "SECONDARY"], PixelRepresentation=1)
+    scans, skips = scans_found()
+    assert (len(scans), len(skips)) == ((0, 1) if is_skipped else (1, 0))
 
 
 def test_another_modality_that_is_named_is_corrected_with_a_warning():

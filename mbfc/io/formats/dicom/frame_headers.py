@@ -21,6 +21,8 @@ _GE_SEQUENCE = (0x0019, 0x109E)
 _GE_SLICE_COUNT = (0x0021, 0x104F)
 _PHILIPS_SLICE_COUNT = (0x2001, 0x1018)
 _PARAMETRIC_MAP = "1.2.840.10008.5.1.4.1.1.30"
+# Sorting takes time for each frame that a file claims, so the claim must fit the file's size.
+_FEWEST_BYTES_OF_A_FRAME = 16
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +40,8 @@ class FrameHeader:
         can_hold_colour: Its file has three channels or a palette.
         in_colour: Its file does show colours.
         is_localiser: It calls itself one.
+        is_derived: It says that it was computed from other images.
+        can_be_negative: Its stored type or its scaling allows negative values.
         echo: Its echo's number.
         echo_ms: Its echo time.
         size: Its rows and columns.
@@ -63,6 +67,8 @@ class FrameHeader:
     can_hold_colour: bool
     in_colour: bool
     is_localiser: bool
+    is_derived: bool
+    can_be_negative: bool
     echo: int
     echo_ms: float
     size: tuple[int, int]
@@ -85,10 +91,11 @@ def frame_headers_of(path: Path) -> list[FrameHeader]:
         return []
     try:
         count = int(dataset.get("NumberOfFrames") or 1)
-        require(0 < count <= MAX_DICOM_FRAMES, f"it claims {count} frames")
+        with_groups = len(dataset.get("PerFrameFunctionalGroupsSequence", []))
+        can_hold = with_groups + path.stat().st_size // _FEWEST_BYTES_OF_A_FRAME
+        require(0 < count <= min(can_hold, MAX_DICOM_FRAMES), f"it claims {count} frames")
         in_colour = is_in_colour(dataset, path)
         # The frames that have no functional groups of their own are all alike.
-        with_groups = len(dataset.get("PerFrameFunctionalGroupsSequence", []))
         distinct = range(min(count, with_groups + 1))
         headers = [_frame_header(dataset, path, index, in_colour=in_colour) for index in distinct]
         alike = [replace(headers[-1], index=index) for index in range(len(headers), count)]
@@ -107,6 +114,7 @@ def _frame_header(dataset: Any, path: Path, index: int, *, in_colour: bool) -> F
         keywords = ("StudyInstanceUID", "SeriesTime", "ProtocolName")
         split_run = (*_texts(dataset, keywords), str("NORM" in frame.image_type))
     moment = _texts(dataset, ("StudyInstanceUID", "ProtocolName", "AcquisitionTime"))
+    is_signed = dataset.get("PixelRepresentation") != 0  # Floats have no such attribute.
     return FrameHeader(
         path=path,
         index=index,
@@ -118,6 +126,8 @@ def _frame_header(dataset: Any, path: Path, index: int, *, in_colour: bool) -> F
         can_hold_colour=can_hold_colour(dataset),
         in_colour=in_colour,
         is_localiser="LOCALIZER" in frame_type,
+        is_derived="DERIVED" in frame_type,
+        can_be_negative=is_signed or (frame.number("RescaleIntercept") or 0) < 0,
         echo=int(np.ravel(dataset.get("EchoNumbers") or 1)[0]),
         echo_ms=round(frame.number("EffectiveEchoTime") or frame.number("EchoTime") or 0, 2),
         size=(dataset.get("Rows"), dataset.get("Columns")),

@@ -9,21 +9,26 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from math import ceil
 from pathlib import Path
 
 from mbfc.errors import MbfcError
 from mbfc.io.discovery.entry import Entry, Series
-from mbfc.io.discovery.kinds import WITHOUT_FIELD, Kind
+from mbfc.io.discovery.kinds import MOST_NEGATIVE_SHARE, WITHOUT_FIELD, Kind, ScanType
 from mbfc.io.discovery.origins import Origin
 from mbfc.io.formats.dicom import slabs
+from mbfc.io.formats.dicom.datasets import read_dataset
 from mbfc.io.formats.dicom.detect import name_pattern
 from mbfc.io.formats.dicom.frame_headers import FrameHeader, frame_headers_of
+from mbfc.io.formats.dicom.frames import frames_of
+from mbfc.io.formats.dicom.pixels import stored_grey
 
 _PART_ENDINGS = {Kind.PHASE: "_ph", Kind.REAL: "_real", Kind.IMAGINARY: "_imaginary"}
 # These kinds get an ending only where the series holds something else too.
 _EXTRA_ENDINGS = {Kind.MAP: "_map", Kind.PICTURE: "_picture", Kind.SUBTRACTION: "_sub"}
 _LONGEST_LABEL = 80
 _MOST_FILES_NAMED = 5
+_FRAMES_SAMPLED_FOR_SIGN = 7
 
 
 @dataclass(frozen=True)
@@ -87,18 +92,33 @@ def _scan_key(frame: FrameHeader) -> tuple[object, ...]:
     return (*key, frame.slab) if frame.slab else key
 
 
-def _without_copies(frames: Iterable[FrameHeader]) -> list[FrameHeader]:
-    """Drop a slice that was copied twice. A second copy of a whole volume is a scan of its own."""
-    copies = Counter[FrameHeader]()
+def _without_copies(frames: Sequence[FrameHeader]) -> list[FrameHeader]:
+    """Drop a slice that was copied twice. A second copy of a whole volume is a scan of its own.
+
+    Anonymisers may give different slices one identity, so a slice's pixels must be equal too.
+    """
+    headers = [replace(frame, path=Path()) for frame in frames]
+    frames_by_header = Counter(headers)
+    copies = Counter[tuple[FrameHeader, str]]()
     kept = []
-    for frame in frames:
-        content = replace(frame, path=Path())
+    for frame, header in zip(frames, headers, strict=True):
+        may_be_copied_slice = frame.is_classic and frames_by_header[header] > 1
+        content = (header, _hash_of_pixels(frame.path) if may_be_copied_slice else "")
         copies[content] += 1
         if copies[content] == 1:
             kept.append(frame)
         elif not frame.is_classic:
             kept.append(replace(frame, copy=copies[content]))
     return kept
+
+
+def _hash_of_pixels(path: Path) -> str:
+    """Return a text that is equal for files with equal pixels, however they are compressed."""
+    try:
+        stored = stored_grey(read_dataset(path, pixels=True), path)
+    except Exception as error:  # It is in colour, or reading the series will name its damage.
+        return str(error)
+    return hashlib.sha256(stored.astype("<f8").tobytes()).hexdigest()
 
 
 def _with_echoes_numbered(frames: list[FrameHeader]) -> list[FrameHeader]:
@@ -163,6 +183,8 @@ def _source(scan: _FoundScan) -> Series:
 def _entry(scan: _FoundScan, source: Series) -> Entry:
     frames = scan.frames
     scan_type = frames[0].scan_type
+    if scan_type.kind is Kind.MAGNITUDE and _is_signed_derivative(frames):
+        scan_type = ScanType(Kind.MAP, "it is derived, and much of it is negative")
     is_weighted = any(frame.is_weighted for frame in frames)
     return Entry(
         source,
@@ -171,6 +193,28 @@ def _entry(scan: _FoundScan, source: Series) -> Entry:
         diffusion=is_weighted and scan_type.kind not in WITHOUT_FIELD,
         warnings=_short_stack_warnings(frames, scan.kinds_in_series.total()),
     )
+
+
+def _is_signed_derivative(frames: list[FrameHeader]) -> bool:
+    """Say whether a scan is computed and has both signs, though it does not say what it is.
+
+    Many derived magnitudes are stored in a signed type, so a few of the slices are looked at.
+    """
+    if not all(frame.is_derived and frame.can_be_negative for frame in frames):
+        return False
+    by_place = sorted(frames, key=lambda frame: (frame.position, frame.instance, frame.index))
+    indices_by_file = defaultdict(list)
+    for frame in by_place[:: ceil(len(frames) / _FRAMES_SAMPLED_FOR_SIGN)]:
+        indices_by_file[frame.path].append(frame.index)
+    negative_sum, positive_sum = 0.0, 0.0
+    try:
+        for path, indices in indices_by_file.items():
+            for sampled in frames_of(read_dataset(path, pixels=True), path, indices):
+                negative_sum -= float(sampled.pixels.clip(max=0).sum())
+                positive_sum += float(sampled.pixels.clip(min=0).sum())
+    except Exception:  # Damage fails in many ways, and reading the series will name it.
+        return False
+    return negative_sum > MOST_NEGATIVE_SHARE * positive_sum
 
 
 def _origin(frames: list[FrameHeader]) -> Origin:
