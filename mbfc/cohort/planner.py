@@ -12,7 +12,7 @@ from mbfc.errors import MbfcError, naming, require
 from mbfc.io.discovery.bids import is_root
 from mbfc.io.discovery.describe import entries_in
 from mbfc.io.discovery.entry import Entry
-from mbfc.io.discovery.folder_survey import survey_folder
+from mbfc.io.discovery.folder_survey import survey_folder, unused_dicom
 from mbfc.io.discovery.kinds import COMPONENTS
 from mbfc.io.discovery.selection import select
 from mbfc.io.discovery.single_input import only_entry, partners_note
@@ -131,7 +131,9 @@ def _folder_plan(request: Request) -> Plan:
     entries = entries_in(named_files)
     # Each scan's path below the output folder. Two entries may be equal, so their ids are the keys.
     names = {id(entry): Path(entry.place.name) for entry in entries}
-    skipped, unreadable = [], []
+    unused = unused_dicom(named_files, entries)
+    skipped = [skipped_outcome(path.name, path, reason) for path, reason in unused.items()]
+    unreadable = []
     not_searched = (*request.outputs.values(), *request.mask_paths)
     for folder in filter(Path.is_dir, request.inputs):
         # Among several inputs, a folder's results go into a subfolder with its name.

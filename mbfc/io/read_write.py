@@ -14,7 +14,8 @@ from mbfc.errors import MbfcError, naming, require
 from mbfc.io.discovery.entry import Entry, Series
 from mbfc.io.discovery.files_read import files_read
 from mbfc.io.discovery.kinds import strongest
-from mbfc.io.discovery.single_input import UNKNOWN_FORMAT, only_entry
+from mbfc.io.discovery.single_input import only_entry
+from mbfc.io.discovery.unread_formats import UNKNOWN_FORMAT, reason_not_read
 from mbfc.io.formats import names
 from mbfc.io.formats.detect import Format, format_of
 from mbfc.io.formats.dicom.detect import is_dicom
@@ -92,16 +93,23 @@ def _read(source: Path | Series) -> Scan:
         from mbfc.io.formats.dicom.volume import read_series
 
         return read_series(source)
+    scan = read_file(path)
+    if isinstance(source, Series):  # One part of a PAR/REC file.
+        from mbfc.io.formats.nibabel_reading import only_volumes
+
+        scan = replace(only_volumes(scan, source.frames[0]), name=str(source))
+    return scan
+
+
+def read_file(path: Path) -> Scan:
+    """Hand a file other than DICOM to its format's reader, whose errors are raised as they are."""
     file_format = format_of(path)
     if file_format is None:
-        raise MbfcError(UNKNOWN_FORMAT)
+        raise MbfcError(reason_not_read(path) or UNKNOWN_FORMAT)
     if file_format in _READ_BY_NIBABEL:
         from mbfc.io.formats import nibabel_reading
 
-        scan = nibabel_reading.read(path, file_format)
-        if isinstance(source, Series):  # One part of a PAR/REC file.
-            scan = nibabel_reading.only_volumes(scan, source.frames[0])
-        return replace(scan, name=str(source))
+        return nibabel_reading.read(path, file_format)
     if file_format is Format.TIFF:
         from mbfc.io.formats import tiff
 
@@ -188,6 +196,6 @@ def write_scan(
 def check_written(path: Path) -> None:
     """Read back what ITK wrote, since its writers say nothing when the disk fills."""
     try:
-        _read(path)
+        read_file(path)
     except Exception as error:
         raise OSError("the file cannot be read back") from error

@@ -1,17 +1,16 @@
 """Describing the scans that files hold, from their names, sidecars and headers."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from mbfc.errors import MbfcError
 from mbfc.io.discovery import bids, header_kinds, name_kinds
 from mbfc.io.discovery.entry import Entry
+from mbfc.io.discovery.file_headers import header_of, is_in_colour
 from mbfc.io.discovery.kinds import Kind, ScanType, strongest
 from mbfc.io.discovery.origins import is_perfusion, origin_of
 from mbfc.io.formats import names
-from mbfc.io.formats.detached import read_header
 from mbfc.io.formats.detect import Format, format_of, is_parrec
 from mbfc.io.formats.dicom.detect import dicom_among
 from mbfc.io.gradient_keys import has_table
@@ -53,21 +52,21 @@ def entries_of_formats(other_files: list[Path], dicom_files: list[Path]) -> list
 def describe(path: Path) -> Entry:
     """Say what a file other than DICOM is. Of damage to the file itself, its reader will tell."""
     sidecar, warnings, error = _read_sidecars(path)
-    keys: dict[str, Any] = {}
-    with suppress(Exception):
-        keys = _header_keys(path)
-    evidence = [name_kinds.by_name(path), header_kinds.by_keys(keys), header_kinds.by_keys(sidecar)]
+    header = header_of(path)
+    evidence = [name_kinds.by_name(path), *map(header_kinds.by_keys, (header.keys, sidecar))]
+    if header.can_hold_colour and is_in_colour(path):
+        evidence.append(ScanType(Kind.PICTURE, "it is in colour"))
     scan_type = strongest(evidence)
     grid = None
     if is_perfusion(path):
-        grid = keys.get("grid")
+        grid = header.grid
         if scan_type.kind is Kind.SUBTRACTION:  # It must be divided as its M0 scan is.
             scan_type = ScanType()
     return Entry(
         path,
         origin_of(path, sidecar, grid),
         scan_type,
-        diffusion=has_table(keys) and not bval_file(path),
+        diffusion=has_table(header.keys) and not bval_file(path),
         warnings=warnings,
         error=error,
     )
@@ -78,9 +77,9 @@ def is_image(path: Path) -> bool:
     suffix = names.suffix_of(path)
     if is_foreign_par(path):
         return False
-    if suffix in (".img", ".img.gz", ".rec"):
-        header = names.files_of(path)[1]
-        return not names.is_present(header)
+    if suffix in names.DATA_FILES:
+        header_file, _ = names.header_and_data_file(path)
+        return not names.is_present(header_file)
     return suffix not in ("", *names.DICOM)
 
 
@@ -112,27 +111,3 @@ def _read_sidecars(path: Path) -> tuple[dict[str, Any], tuple[str, ...], str]:
         except MbfcError:
             warnings = (_INVALID_SIDECAR,)
     return content, warnings, error
-
-
-def _header_keys(path: Path) -> dict[str, Any]:
-    """Return the keys of a text header, or what matters of a NIfTI or MGH header."""
-    if not path.is_file():
-        return {}
-    file_format = format_of(path)
-    if file_format in (Format.NRRD, Format.METAIMAGE):
-        return dict(read_header(path).keys)
-    if file_format in (Format.NIFTI, Format.PAIR):
-        from mbfc.io.formats import nibabel_reading, nifti
-
-        image = nifti.load(path, is_pair=file_format is Format.PAIR)
-        affine = image.header.get_best_affine() if image.affine is None else image.affine
-        grid = (image.shape[:3], (affine.round(2) + 0).tobytes())
-        keys = {"intent_code": image.header.get("intent_code"), "grid": grid}
-        if nibabel_reading.is_in_colour(image):
-            keys["in_colour"] = True
-        return keys
-    if file_format is Format.MGH:
-        from mbfc.io.formats import mgh
-
-        return {"mgh_intent": mgh.intent_of(path)}
-    return {}

@@ -1,5 +1,6 @@
 """Accounting for an input folder: whatever may hold a scan is found, skipped or failed."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,7 @@ from mbfc.io.formats.dicom.detect import access_error, dicom_among, is_dicom
 _COMPANION = "its name marks a mask, a label map or a field."
 _BROKEN_LINK = "it is a link to nothing. If it is a DICOM slice or a folder, fetch it."
 _NOT_PARREC = "it is not Philips' PAR/REC, or its PAR header is missing."
+_UNUSED_DICOM = "it is DICOM with no image, such as a report or a spectrum, or a copy of a slice."
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ def survey_folder(folder: Path, skip: Sequence[Path] = ()) -> Survey:
                 scans.append(path)
         elif is_foreign_par(path):
             skipped[path] = _NOT_PARREC
-        elif may_hold_scan(path) and not names.suffix_of(path):
+        elif may_hold_scan(path) and names.suffix_of(path) not in names.DATA_FILES:
             reason = reason_not_read(path)
             error = access_error(path)
             if reason:
@@ -61,7 +63,25 @@ def survey_folder(folder: Path, skip: Sequence[Path] = ()) -> Survey:
                 failed[path] = error
             elif not path.exists():
                 skipped[path] = _BROKEN_LINK
-    return Survey(entries_of_formats(scans, dicom_files), skipped, failed)
+    entries = entries_of_formats(scans, dicom_files)
+    return Survey(entries, skipped | unused_dicom(dicom_files, entries), failed)
+
+
+def unused_dicom(files: Sequence[Path], entries: Sequence[Entry]) -> dict[Path, str]:
+    """Return a reason to skip the files that are part of no scan, which only DICOM's can be.
+
+    An export may hold hundreds of them, so the first of each folder stands for the others.
+    """
+    used = {file for entry in entries for file in entry.files}
+    unused_by_folder = defaultdict(list)
+    for path in files:
+        if path not in used:
+            unused_by_folder[path.parent].append(path)
+    reasons = {}
+    for first, *others in unused_by_folder.values():
+        more = f" The same holds for {len(others)} more beside it." if others else ""
+        reasons[first] = _UNUSED_DICOM + more
+    return reasons
 
 
 def scans_in(folder: str | Path, skip: Sequence[Path] = (), tag: str | None = None) -> list[Path]:
@@ -85,6 +105,6 @@ def scans_in(folder: str | Path, skip: Sequence[Path] = (), tag: str | None = No
 
 
 def _data_files_of_headers(files: list[Path]) -> set[Path]:
-    """Return the files in which detached headers keep their voxels, under whatever name."""
-    headers = [path for path in files if names.suffix_of(path) in (".nhdr", ".mhd")]
+    """Return the files in which detached headers keep their voxels or their affine."""
+    headers = [path for path in files if names.suffix_of(path) in names.DETACHED_HEADERS]
     return {file for header in headers for file in files_read(header)[1:]} - set(headers)

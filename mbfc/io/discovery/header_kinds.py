@@ -138,10 +138,6 @@ def _by_unit(unit: object) -> ScanType:
     return stated_type(_KINDS_BY_UNIT.get(str(unit)), f"its unit is {unit}")
 
 
-def _by_colour(_: object) -> ScanType:
-    return ScanType(Kind.PICTURE, "it is in colour")
-
-
 def _by_segments(_: object) -> ScanType:
     return ScanType(Kind.LABELS, "it lists Slicer's segments")
 
@@ -159,7 +155,6 @@ KEYS: dict[str, Callable[[Any], ScanType]] = {
     "0008|9208": _by_component,
     "intent_code": by_intent,
     "mgh_intent": _by_mgh_intent,
-    "in_colour": _by_colour,
     "Units": _by_unit,
     "Segment0_ID": _by_segments,
 }

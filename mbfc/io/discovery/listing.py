@@ -10,8 +10,6 @@ from pathlib import Path
 
 from mbfc.errors import MbfcError
 
-# A folder with this ending is one image, in thousands of chunks.
-_STORE_ENDING = ".zarr"
 # The top of a drive has these folders, which only the system may read.
 _SYSTEM_FOLDERS = ("lost+found", "System Volume Information", "$RECYCLE.BIN")
 
@@ -40,6 +38,8 @@ def list_folder(folder: Path, skip: Sequence[Path] = ()) -> Listing:
     Links are followed, and a folder to which several lead is listed once. A Zarr store counts as
     one file.
     """
+    if is_store(folder.name):
+        return Listing([folder])
     listing = Listing()
     visited = {os.path.realpath(path) for path in skip} - {os.path.realpath(folder)}
     pending = [folder]
@@ -71,6 +71,11 @@ def visible_files(folder: Path, skip: Sequence[Path] = ()) -> list[Path]:
     return listing.files
 
 
+def is_store(name: str) -> bool:
+    """Say whether a folder of this name is one image, in thousands of chunks."""
+    return name.lower().endswith(".zarr")
+
+
 def _files_and_subfolders(folder: Path) -> tuple[list[Path], list[Path]]:
     # A folder may allow listing but not entering. Only a path that leads through it shows that.
     os.lstat(f"{folder}{os.sep}{os.curdir}")
@@ -80,7 +85,7 @@ def _files_and_subfolders(folder: Path) -> tuple[list[Path], list[Path]]:
     for item in items:
         if item.name.startswith("."):
             continue
-        if _may_be_folder(item) and not item.name.lower().endswith(_STORE_ENDING):
+        if _may_be_folder(item) and not is_store(item.name):
             subfolders.append(folder / item.name)
         else:
             files.append(folder / item.name)

@@ -11,15 +11,11 @@ from mbfc.io.discovery.describe import describe, entries_in, is_image
 from mbfc.io.discovery.entry import Entry, Series
 from mbfc.io.discovery.files_read import files_read
 from mbfc.io.discovery.kinds import Kind, ScanType, strongest
-from mbfc.io.discovery.listing import names_in_folder, span_of_prefix
+from mbfc.io.discovery.listing import is_store, names_in_folder, span_of_prefix
 from mbfc.io.discovery.origins import origin_of, shared_start
-from mbfc.io.discovery.unread_formats import reason_not_read
+from mbfc.io.discovery.unread_formats import UNKNOWN_FORMAT, readable_format, reason_not_read
 from mbfc.io.formats import names
 from mbfc.io.formats.dicom.detect import access_error, is_dicom
-
-UNKNOWN_FORMAT = (
-    f"this is no format that mbfc reads. Give DICOM, PAR/REC or one of {' '.join(names.WRITABLE)}."
-)
 
 
 def only_entry(path: Path) -> tuple[Entry, list[Entry]]:
@@ -27,9 +23,10 @@ def only_entry(path: Path) -> tuple[Entry, list[Entry]]:
 
     Of a series with several parts, that scan is the magnitude.
     """
-    if not (path.is_dir() or names.suffix_of(path) or is_dicom(path)):
+    is_folder = path.is_dir() and not is_store(path.name)
+    if not (is_folder or names.suffix_of(path) or is_dicom(path) or readable_format(path)):
         raise MbfcError(access_error(path) or reason_not_read(path) or UNKNOWN_FORMAT)
-    entries = entries_in(files_read(path) if path.is_dir() else [path])
+    entries = entries_in(files_read(path) if is_folder else [path])
     errors = dict.fromkeys(entry.error for entry in entries if entry.error)
     require(not errors, "\n".join(errors))
     require(entries, "it holds no DICOM image. Give a scan, or a folder as the output.")

@@ -1,9 +1,12 @@
 """Files that hold scans in a form that mbfc does not read, and the way to convert each."""
 
+import re
 from pathlib import Path
 
-from mbfc.io.formats.names import is_present, suffix_of
+from mbfc.io.formats.detect import Format, format_of
+from mbfc.io.formats.names import is_present
 
+UNKNOWN_FORMAT = "this is no format that mbfc reads. If it holds a scan, convert it to NIfTI."
 _ARCHIVE = "it is an archive or a compressed file, which may hold scans. Unpack it."
 _NO_ENDING = "it holds {}, but its name does not say so. Give it that format's ending."
 
@@ -23,23 +26,19 @@ _REASONS_BY_ENDING = (
     ((".fdf",), _convert("Varian's format", "a program such as Fiji")),
     ((".vmr", ".v16", ".fmr"), _convert("BrainVoyager's formats", "BrainVoyager")),
     ((".gipl", ".gipl.gz", ".vtk", ".vti"), _convert("this format", "SimpleITK or 3D Slicer")),
+    ((".jnii", ".bnii"), _convert("JNIfTI", "JNIfTI's toolbox")),
     ((".npy", ".npz", ".h5", ".hdf5", ".cfl"), _convert("bare arrays", "nibabel")),
     ((".zip", ".tar", ".tgz", ".gz", ".bz2", ".xz", ".zst", ".7z", ".rar"), _ARCHIVE),
 )
-# For names that tell nothing: where in a file its format's signature lies, and what that is.
-_REASONS_BY_SIGNATURE = (
-    (344, b"n+1\0", _NO_ENDING.format("NIfTI")),
-    (4, b"n+2\0", _NO_ENDING.format("NIfTI")),
-    (0, b"NRRD000", _NO_ENDING.format("NRRD")),
-    (0, b"mrtrix image", _MRTRIX),
-    (0, b"PK\3\4", _ARCHIVE),
-    (0, b"\x1f\x8b\x08", _ARCHIVE),
-)
-_SIGNATURE_BYTES = 348
+# For names that tell nothing.
+_REASONS_BY_SIGNATURE = {b"mrtrix image": _MRTRIX, b"PK\3\4": _ARCHIVE, b"\x1f\x8b\x08": _ARCHIVE}
+_BYTES_TO_LOOK_AT = 4096
+# Control characters, but for white space, a terminal's escape and the mark with which DOS ends.
+_NOT_TEXT = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 # Text, tables, documents and scripts, which may be compressed too.
 _ENDINGS_OF_NO_SCAN = (
     ".json .bval .bvec .bvals .bvecs .tsv .csv .txt .md .log .xml .yaml .yml .html .pdf .docx "
-    ".xlsx .pptx .odt .ods .mat .py .sh .m .pt"
+    ".xlsx .pptx .odt .ods .py .sh .m .pt thumbs.db"
 )
 
 
@@ -50,22 +49,32 @@ def may_hold_scan(path: Path) -> bool:
 
 
 def reason_not_read(path: Path) -> str:
-    """Say why a file that seems to hold a scan is not read, or return ``""`` for any other file.
+    """Say why a file that may hold a scan is not read, or return ``""`` for text and documents.
 
     Args:
-        path: A file that is not DICOM, or a Zarr store.
+        path: A Zarr store, or a file that is not DICOM and whose name marks no image.
     """
     name = path.name.lower()
-    if suffix_of(path) or not may_hold_scan(path) or _has_afni_header(path):
+    if not may_hold_scan(path) or _has_afni_header(path):
         return ""
     for endings, reason in _REASONS_BY_ENDING:
         if name.endswith(endings):
             return reason
+    file_format = readable_format(path)
+    if file_format:
+        return _NO_ENDING.format(file_format.value)
     start = _first_bytes(path)
-    for offset, signature, reason in _REASONS_BY_SIGNATURE:
-        if start.startswith(signature, offset):
+    for signature, reason in _REASONS_BY_SIGNATURE.items():
+        if start.startswith(signature):
             return reason
-    return ""
+    return UNKNOWN_FORMAT if _NOT_TEXT.search(start) else ""
+
+
+def readable_format(path: Path) -> Format | None:
+    """Return the format of a file whose name tells none, if its content leaves no doubt of it."""
+    file_format = format_of(path)
+    # Many formats start as MINC does, with the signature of HDF5 or netCDF. BMP's is two letters.
+    return None if file_format in (Format.MINC, Format.PICTURE) else file_format
 
 
 def _has_afni_header(path: Path) -> bool:
@@ -79,6 +88,6 @@ def _first_bytes(path: Path) -> bytes:
         if not path.is_file():  # Opening a pipe would wait for ever.
             return b""
         with path.open("rb") as stream:
-            return stream.read(_SIGNATURE_BYTES)
+            return stream.read(_BYTES_TO_LOOK_AT)
     except OSError:
         return b""

@@ -66,7 +66,7 @@ def format_of(path: Path) -> Format | None:
     named_format = next((kind for kind in Format if suffix in _SUFFIXES[kind]), None)
     # One file of such a pair is bare voxels, which may start with any bytes.
     is_half_of_pair = named_format in (Format.PAIR, Format.PARREC)
-    if is_half_of_pair and names.is_present(names.files_of(path)[1]):
+    if is_half_of_pair and all(map(names.is_present, names.header_and_data_file(path))):
         return named_format
     try:
         start = first_bytes(path, _BYTES_TO_LOOK_AT) if path.is_file() else b""

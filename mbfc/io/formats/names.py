@@ -27,6 +27,8 @@ READ_ONLY = (*PARREC, ".mnc.gz", ".jpg", ".jpeg", ".bmp", *DICOM)
 WRITABLE = tuple(suffix for suffix in (*NIBABEL, *ITK) if suffix not in READ_ONLY)
 # The headers that mbfc writes apart from their voxels.
 DETACHED_HEADERS = (".hdr", ".hdr.gz", ".mhd", ".nhdr")
+# The halves of pairs that hold bare voxels.
+DATA_FILES = (".img", ".img.gz", ".rec")
 
 _KNOWN_SUFFIXES = (*NIBABEL, *ITK, *DICOM)
 _PARTNER_SUFFIXES = {
@@ -110,12 +112,12 @@ def header_and_data_file(path: Path) -> tuple[Path, Path]:
     """Return the header and the data file of an Analyze, NIfTI or PAR/REC pair, given either."""
     given, partner = files_of(path)
     suffix = suffix_of(path)
-    if suffix in (".img", ".img.gz", ".rec"):
-        return partner, given
-    packed_partner = partner.with_name(partner.name + ".gz")
-    if suffix == ".hdr" and not is_present(partner) and is_present(packed_partner):
-        return given, packed_partner  # People compress the voxels and leave the header plain.
-    return given, partner
+    if suffix in (".hdr", ".img.gz") and not is_present(partner):
+        # People compress the voxels and leave the header plain.
+        mixed = Path(f"{partner}.gz") if suffix == ".hdr" else partner.with_suffix("")
+        if is_present(mixed):
+            partner = mixed
+    return (partner, given) if suffix in DATA_FILES else (given, partner)
 
 
 def spm_matrix_of(path: Path) -> list[Path]:

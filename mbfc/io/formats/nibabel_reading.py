@@ -18,7 +18,7 @@ from mbfc.io.compression import first_bytes
 from mbfc.io.discovery import header_kinds
 from mbfc.io.formats import mgh, minc, nifti, parrec
 from mbfc.io.formats.detect import Format, nifti_header_bytes
-from mbfc.io.scan import COLOUR, Scan, as_float32, check_size
+from mbfc.io.scan import Scan, as_float32, check_size
 from mbfc.io.voxels import VoxelBlock
 
 # NIfTI packs both units into one byte.
@@ -41,17 +41,6 @@ def read(path: Path, file_format: Format) -> Scan:
     if file_format is Format.MINC and values.ndim == 4:
         values = np.moveaxis(values, 0, -1)  # MINC puts time first.
     return replace(_scan_of(image, values, path), warnings=tuple(image.extra.get("warnings", ())))
-
-
-def is_in_colour(image: Any) -> bool:
-    """Say whether an image has RGB voxels whose channels differ. Only such an image is read."""
-    if not image.get_data_dtype().names:
-        return False
-    try:
-        _voxels_of(image)
-    except MbfcError as error:
-        return str(error) == COLOUR
-    return False
 
 
 def only_volumes(scan: Scan, volumes: Sequence[int]) -> Scan:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mbfc.errors import MbfcError
+from mbfc.io.formats.detect import format_of
 from mbfc.io.formats.names import DICOM, suffix_of
 
 _PREAMBLE_BYTES = 128
@@ -20,9 +21,9 @@ _NUMBER = re.compile(r"[0-9a-f]*[0-9][0-9a-f]*(?:[-.][0-9a-f]*[0-9][0-9a-f]*)*")
 
 
 def is_dicom(path: Path) -> bool:
-    """Judge by the content. DICOM's own endings count even when that is damaged."""
+    """Judge by the content. DICOM's own endings count too, unless it is another format's."""
     if suffix_of(path) in DICOM:
-        return True
+        return format_of(path) is None
     try:
         if not path.is_file():
             return False
