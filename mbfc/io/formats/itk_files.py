@@ -7,7 +7,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from math import prod
 from pathlib import Path
@@ -141,7 +141,19 @@ def _read_picture(path: Path) -> sitk.Image:
         with Image.open(path) as picture:
             return sitk.GetImageFromArray(as_grey(np.asarray(picture)))
     readers = [name for signature, name in _PICTURE_READERS.items() if start.startswith(signature)]
-    return _to_grey(_open_reader(path, readers[0] if readers else "").Execute())
+    reader = _open_reader(path, readers[0] if readers else "")
+    if not start.startswith(PNG_SIGNATURE):
+        _check_picture_is_whole(path)
+    return _to_grey(reader.Execute())
+
+
+def _check_picture_is_whole(path: Path) -> None:
+    """ITK makes up the rest of a JPEG or BMP file that was cut short. Pillow raises an error."""
+    from PIL import Image, UnidentifiedImageError
+
+    # Some rare kinds, such as JPEG of 12 bits, are known only to ITK.
+    with suppress(UnidentifiedImageError), Image.open(path) as picture:
+        picture.load()
 
 
 def read_tiff(path: Path) -> sitk.Image:

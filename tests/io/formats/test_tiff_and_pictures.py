@@ -103,6 +103,14 @@ def test_a_png_that_would_overflow_is_scaled_with_a_warning():
     assert read_scan("b.png").data.T.tolist() == [[102, 204], [51, 255]]
 
 
+@pytest.mark.parametrize("name", ["a.png", "a.jpg", "a.bmp"])
+def test_a_picture_that_was_cut_short_is_called_damaged(name):
+    Image.fromarray(np.random.default_rng(0).integers(0, 256, (64, 64), np.uint8)).save(name)
+    Path(name).write_bytes(Path(name).read_bytes()[:-300])
+    with pytest.raises(mbfc.MbfcError, match="damaged or incomplete"):
+        read_scan(name)
+
+
 def test_a_colour_picture_is_refused():
     Image.new("RGB", (8, 8), "red").save("a.png")
     refuses("correct", "a.png", "-o", "b.png", saying=["a.png", "colour"])
