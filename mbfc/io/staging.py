@@ -149,6 +149,7 @@ class Staging:
             # Even after SIGKILL, which cannot be deferred, no header is there without its data.
             staged_files = sorted(folder.iterdir(), key=_headers_last)
             moves += [_Move(staged, index) for index, staged in enumerate(staged_files)]
+        outdated = [file for move in moves for file in _outdated_matrix(move.staged, move.target)]
         try:
             for move in moves:
                 self._current_target = move.target
@@ -158,6 +159,22 @@ class Staging:
                 with suppress(OSError):
                     move.undo()
             raise
+        for file in outdated:
+            file.unlink(missing_ok=True)
+
+
+def _outdated_matrix(staged: Path, target: Path) -> list[Path]:
+    """Return the ``.mat`` file of an image that an Analyze header without one is about to replace.
+
+    Readers would take the old affine from it.
+    """
+    if suffix_of(staged) not in (".hdr", ".hdr.gz") or not _exists(target):
+        return []
+    from mbfc.io.formats.nifti import is_analyze
+
+    if any(map(_exists, spm_matrix_of(staged))) or not is_analyze(staged):
+        return []
+    return spm_matrix_of(target)
 
 
 def _headers_last(path: Path) -> tuple[bool, str]:
@@ -176,25 +193,25 @@ class _Move:
 
     def __init__(self, staged: Path, index: int) -> None:
         self.target = staged.parent.parent / staged.name
-        self._staged = staged
+        self.staged = staged
         self._backup = staged.with_name(f".replaced-{index}")
         self._is_new = False
 
     def make(self) -> None:
         target_existed = os.path.lexists(self.target)
-        if self._staged.is_dir() and self.target.is_dir():
+        if self.staged.is_dir() and self.target.is_dir():
             self.target.rename(self._backup)
         elif target_existed:
             # A second name keeps the old file, with no moment at which the target is missing.
             # Where the file system has no such links, the new file stays if a later move fails.
             with suppress(OSError):
                 os.link(self.target, self._backup)
-        self._staged.replace(self.target)
+        self.staged.replace(self.target)
         self._is_new = not target_existed
 
     def undo(self) -> None:
         if self._is_new or (self._backup.is_dir() and self.target.is_dir()):
-            self.target.rename(self._staged)
+            self.target.rename(self.staged)
         if self._backup.exists():
             self._backup.replace(self.target)
 

@@ -14,7 +14,7 @@ from nibabel.arrayproxy import ArrayProxy
 from nibabel.fileholders import FileHolder
 
 from mbfc.errors import require
-from mbfc.io.compression import unpacked
+from mbfc.io.compression import first_bytes, unpacked
 from mbfc.io.formats import names
 from mbfc.io.limits import MAX_HEADER_BYTES, MAX_NIFTI_EXTENSIONS, in_mebibytes
 
@@ -55,6 +55,12 @@ def load(path: Path, *, is_pair: bool) -> Any:
     header = image_class.header_class.from_fileobj(BytesIO(stored.binaryblock + extension_bytes))
     voxels = ArrayProxy(str(data_file), header.copy(), mmap=False)
     return image_class(voxels, None, header, extra={"warnings": warnings})
+
+
+def is_analyze(header_file: Path) -> bool:
+    """Say whether the header of a pair is Analyze's, and so may have its affine in another file."""
+    start = first_bytes(header_file, nib.Nifti2Header.sizeof_hdr)
+    return _image_class(start, is_pair=True) is nib.Spm2AnalyzeImage
 
 
 def _image_class(start: bytes, *, is_pair: bool) -> Any:

@@ -89,6 +89,17 @@ def test_a_colour_map_in_a_folder_is_skipped_and_a_grey_one_corrected():
     assert names_in("out") == ["grey.nii"]
 
 
+@pytest.mark.parametrize(
+    ("image_class", "stays"), [(nib.AnalyzeImage, False), (nib.Nifti1Pair, True)]
+)
+def test_a_replaced_output_loses_its_mat_file_if_that_would_give_the_affine(image_class, stays):
+    nib.save(nib.Spm2AnalyzeImage(IMAGE, np.eye(4)[[1, 0, 2, 3]]), "out.hdr")
+    nib.save(image_class(IMAGE, np.diag([-2, 3, 4, 1])), "in.hdr")
+    succeeds("correct", "in.hdr", "-o", "out.hdr", "--overwrite", *QUICK)
+    assert_same(nib.load("out.hdr").affine, nib.load("in.hdr").affine)
+    assert Path("out.mat").exists() == stays
+
+
 def test_analyze_keeps_its_affine_without_a_mat_file():
     nib.save(nib.AnalyzeImage(IMAGE, AFFINE), "a.hdr")
     succeeds("correct", "a.hdr", "-o", "b.hdr", *QUICK)
