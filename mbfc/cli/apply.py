@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Apply the field as it is given, without scaling it."""
     from mbfc.correction.saved_field import field_on_grid
-    from mbfc.io.gradients import tables_beside
+    from mbfc.io.gradients import bval_file, table_paths, tables_beside
     from mbfc.io.read_write import check_fits, check_format, read_scan, write_scan
     from mbfc.io.staging import Staging, check_outputs
     from mbfc.io.text import write_text
@@ -41,6 +41,10 @@ def run(arguments: argparse.Namespace) -> int:
     with naming(arguments.field):
         field, field_warnings = field_on_grid(saved_field, scan, resample=arguments.resample)
 
+    stale_tables = []
+    if output.exists() and not (tables or bval_file(scan.path)):
+        stale_tables = [path for path in table_paths(output).values() if path.exists()]
+
     corrected = scan.divided_by(field, in_place=True)
     with naming(output), Staging() as staging:
         output_warnings = write_scan(corrected, scan, staging.path(output), dtype=arguments.dtype)
@@ -49,5 +53,7 @@ def run(arguments: argparse.Namespace) -> int:
     warn(scan.name, scan_warnings)
     warn(arguments.field, field_warnings)
     warn(output, output_warnings)
+    for path in stale_tables:
+        warn(path, ["it is from an earlier run, and does not fit this result."])
     say(f"Wrote {output}.")
     return 0

@@ -4,7 +4,8 @@ An example is the field of a run with ``--field``, when the scan is corrected ag
 flag. It must not stay as if it belonged to the new result.
 """
 
-from collections.abc import Sequence
+import os
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,8 +13,12 @@ from mbfc.cohort import sidecars
 from mbfc.cohort.jobs import BY_PRODUCTS, Job
 from mbfc.cohort.resuming import JobState
 from mbfc.cohort.sidecars import Record
+from mbfc.io.discovery.listing import names_in_folder
 from mbfc.io.formats.names import files_of
 from mbfc.io.staging import file_identity
+
+# This keeps the search short in a folder of thousands of scans.
+_MOST_NEIGHBOURS_TRIED = 1000
 
 
 @dataclass
@@ -67,7 +72,6 @@ def _add_stale(leftovers: Leftovers, entry: Record, job: Job, inputs: Sequence[P
     """Have a stale file removed if that is safe, and otherwise name it once."""
     kind = str(entry.get("kind"))
     files = job.other_places.get(kind)
-    # A sidecar holds no paths, so a file is found only if it lies in the usual place.
     if files and sidecars.hash_path(files[0], job.sidecar) == entry.get("path_hash"):
         output, *companions = files
         if not output.exists():
@@ -77,12 +81,30 @@ def _add_stale(leftovers: Leftovers, entry: Record, job: Job, inputs: Sequence[P
             leftovers.to_remove += [*files_of(output), *companions]
             leftovers.notices.append(f"removed {output}, which does not fit the new result.")
             return
-        notice = f"{output} is from an earlier run, and does not fit this result."
-    else:
-        notice = (
-            f"the {kind} that an earlier run saved does not fit this result. Delete it, or run "
-            "again with the flag that saved it."
-        )
     if entry.get("current"):
-        leftovers.notices.append(notice)
+        leftovers.notices.append(_stale_notice(entry, job))
     leftovers.entries.append(entry | {"current": False})
+
+
+def _stale_notice(entry: Record, job: Job) -> str:
+    """Name a stale file. A sidecar holds only a hash of its path, so likely paths are tried."""
+    kind = str(entry.get("kind"))
+    name = f"the {kind} that an earlier run saved"
+    for path in _likely_paths(job, kind):
+        if sidecars.hash_path(path, job.sidecar) == entry.get("path_hash"):
+            name = f"{path}, {name},"
+            break
+    return f"{name} does not fit this result. Delete it, or run again with the flag that saved it."
+
+
+def _likely_paths(job: Job, kind: str) -> Iterator[Path]:
+    """Yield the usual place, and then the files and folders beside and within the output."""
+    usual = job.other_places.get(kind, [])[:1]
+    yield from usual
+    result, subfolders = job.outputs["corrected"], Path(job.name).parent
+    output_folder = result.parents[len(subfolders.parts)]
+    names = {result.name, *(path.name for path in usual)}
+    for folder in (Path(os.path.normpath(output_folder / os.pardir)), output_folder):
+        for neighbour in names_in_folder(folder)[:_MOST_NEIGHBOURS_TRIED]:
+            yield folder / neighbour
+            yield from (folder / neighbour / subfolders / name for name in names)

@@ -1,5 +1,7 @@
 """``mbfc apply``, with fields from another contrast or another scan."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from builders.files import IMAGE, NOISY, SERIES
@@ -68,3 +70,10 @@ def test_zeros_outside_the_object_do_not_leak_into_a_resampled_field():
 def test_a_field_that_is_0_over_half_the_object_is_refused():
     save("field.nii", FIELD * (np.arange(16) < 8))
     refuses(*APPLY, saying=["field.nii", "does not cover"])
+
+
+def test_the_gradient_table_of_a_replaced_output_is_named():
+    save("field.nii", FIELD)
+    Path("out.bvec").write_text("1\n0\n0\n")
+    assert "out.bvec" not in succeeds(*APPLY)
+    assert "out.bvec: it is from an earlier run" in succeeds(*APPLY, "--overwrite")

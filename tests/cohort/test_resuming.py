@@ -120,10 +120,22 @@ def test_a_stale_field_elsewhere_is_named_once_and_can_be_renewed():
     (scan,) = write_folder(1)
     succeeds(*CORRECT, "--field", "fields")
     write_scan(scan, shaded(2))
-    assert "the field that an earlier run saved does not fit" in succeeds(*CORRECT)
+    assert "fields/0.nii, the field that an earlier run saved, does not" in succeeds(*CORRECT)
     assert "earlier run" not in succeeds(*CORRECT, "--overwrite")
     succeeds(*CORRECT, "--field", "fields")
     np.testing.assert_allclose(load("out/0.nii") * load("fields/0.nii"), shaded(2), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("field", "notice"), [("bias.nii", " bias.nii, the field"), ("a/b/bias.nii", ": the field")]
+)
+def test_the_stale_field_of_one_file_is_named_if_it_lies_near(field, notice):
+    (scan,) = write_folder(1)
+    command = ("correct", scan, "-o", "one.nii", "--overwrite", *QUICK)
+    succeeds(*command, "--field", field)
+    write_scan(scan, shaded(2))
+    assert notice in succeeds(*command)
+    assert Path(field).exists()
 
 
 def test_a_field_that_still_fits_stays_until_it_does_not():
@@ -141,7 +153,7 @@ def test_a_stale_mask_that_someone_edited_is_named_and_kept():
     succeeds(*CORRECT, "--save-mask", "out")
     write_scan("out/0_mask.nii", SMALL.labels > 1)
     write_scan(scan, shaded(2))
-    assert "out/0_mask.nii is from an earlier run" in succeeds(*CORRECT)
+    assert "out/0_mask.nii, the mask that an earlier run saved" in succeeds(*CORRECT)
     refuses(*CORRECT, "--save-mask", "out", saying="--overwrite")
 
 
