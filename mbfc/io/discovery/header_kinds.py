@@ -28,6 +28,8 @@ _KINDS_BY_WORD = {
 _DIXON = re.compile(r"\b(IN|OUT|OUT OF|OPP|OPPOSED) PHASE\b")
 # The standard's terms for statistics and ratios (PS3.3 C.8.16.1.4).
 _STATISTIC = re.compile(r"\b(T TEST|Z SCORE|STD DEVIATION|DIVISION)\b")
+# Its other terms for a quantity in the fourth value. As the third, some are a magnitude's purpose.
+_STANDARD_QUANTITY = re.compile(r"(?:\w+ ){3,}(?P<quantity>NEI|RHO|SCM|TCS|TEMPERATURE|VELOCITY)")
 # Philips' fourth value is what the pixels hold, and its fifth the sequence. As the third value,
 # T1 or PERFUSION is only a magnitude's contrast. dcm2niix may append the complex component.
 _PHILIPS_QUANTITY = re.compile(
@@ -82,9 +84,9 @@ def by_image_type(values: object, attribute: str = "ImageType") -> ScanType:
     statistic = _STATISTIC.search(text)
     if statistic:
         found.append(ScanType(Kind.MAP, f"{attribute} {statistic[0]}"))
-    philips = _PHILIPS_QUANTITY.fullmatch(text)
-    if philips:
-        found.append(ScanType(Kind.MAP, f"{attribute} {philips['quantity']}"))
+    computed = _STANDARD_QUANTITY.fullmatch(text) or _PHILIPS_QUANTITY.fullmatch(text)
+    if computed:
+        found.append(ScanType(Kind.MAP, f"{attribute} {computed['quantity']}"))
 
     # Philips calls phase PHASE MAP. It is a map only once it has been turned into hertz.
     phases = [scan_type for scan_type in found if scan_type.kind is Kind.PHASE]
