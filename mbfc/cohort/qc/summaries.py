@@ -19,7 +19,9 @@ def write_summaries(
     table: Path | None,
     method: str,
 ) -> str:
-    """Write the files that were asked for, both or neither.
+    """Write the files that were asked for.
+
+    The table comes first, so that it stays if there is no room for the far larger report.
 
     Args:
         outcomes: What became of each scan, those that were skipped included.
@@ -34,11 +36,12 @@ def write_summaries(
     if not (report or table):
         return ""
     verdicts = judge(outcomes, grouping)
-    with Staging() as staging:
-        if report:
-            write_report(verdicts, staging.path(report), method=method)
-        if table:
+    if table:
+        with Staging() as staging:
             write_table(verdicts, staging.path(table))
+    if report:
+        with Staging() as staging:
+            write_report(verdicts, staging.path(report), method=method)
     lines = [_unlisted_warning(outcomes, grouping), _count_of_doubts(verdicts, report or table)]
     return "\n".join(line for line in lines if line)
 

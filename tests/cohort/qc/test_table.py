@@ -1,6 +1,7 @@
 """The table for quality control."""
 
 import csv
+import errno
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -91,6 +92,19 @@ def test_the_strength_is_that_of_the_saved_field_in_the_saved_mask():
     succeeds(*CORRECT, "--field", "fields", "--save-mask", "masks", "--table", "qc.tsv")
     strength = np.log(load("fields/a.nii"))[load("masks/a.nii") > 0].std()
     assert float(rows_of("qc.tsv")[0]["field_strength"]) == pytest.approx(strength, rel=0.02)
+
+
+def test_the_table_is_written_although_the_report_cannot_be(monkeypatch):
+    def fill_the_disk(verdicts, path, method):
+        path.write_text("<html>")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("mbfc.cohort.qc.summaries.write_report", fill_the_disk)
+    save("in/a.nii", SMALL.image)
+    status, printed = cli(*CORRECT, "--table", "qc.tsv", "--report", "qc.html")
+    assert (status, len(rows_of("qc.tsv"))) == (1, 1)
+    assert "qc.html: writing failed (No space" in printed
+    assert not Path("qc.html").exists()
 
 
 def test_a_name_that_does_not_tell_the_format_is_refused():
