@@ -11,6 +11,8 @@ from mbfc.cohort.qc.grouping import Grouping
 from mbfc.cohort.qc.outliers import Standing, compare_scans
 
 STATES = ("failed", "missing", "outlier", "warning", "ok", "skipped")
+# The fit warns of some faults itself. Beside each flag, a warning with these words adds nothing.
+_WORDS_OF_FLAGS = {"clipping": "is clipped", "slice_step": "slice_gains=true"}
 
 
 @dataclass(frozen=True)
@@ -59,10 +61,14 @@ class Verdict:
         notes = [outcome.error, outcome.reason]
         notes += [flag.message for flag in self.flags]
         notes += self.outlier_notes
-        notes += outcome.warnings
+        notes += [warning for warning in outcome.warnings if not self._repeats_a_flag(warning)]
         if self.unchanged:
             notes.append(unchanged_note(outcome.method))
         return [note for note in notes if note]
+
+    def _repeats_a_flag(self, warning: str) -> bool:
+        flagged = {flag.name for flag in self.flags}
+        return any(name in flagged and words in warning for name, words in _WORDS_OF_FLAGS.items())
 
 
 def judge(outcomes: Sequence[Outcome], grouping: Grouping) -> list[Verdict]:

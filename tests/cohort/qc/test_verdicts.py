@@ -78,6 +78,18 @@ def test_a_warning_of_the_fit_is_kept():
     assert (verdict.state, verdict.notes) == ("warning", ["few voxels."])
 
 
+@pytest.mark.parametrize(
+    ("measure", "warning"),
+    [("clipping", "a fifth is clipped."), ("slice_step", "it steps. Try -O slice_gains=true.")],
+)
+@pytest.mark.parametrize("is_flagged", [True, False])
+def test_a_warning_of_the_fit_is_left_out_only_if_a_flag_says_it(measure, warning, is_flagged):
+    measures = {"noise": 0.5, measure: 0.3 if is_flagged else 0.01}
+    notes = verdict_on(corrected("a.nii", warnings=(warning, "few voxels."), **measures)).notes
+    assert "few voxels." in notes
+    assert (warning in notes) != is_flagged
+
+
 def test_an_unchanged_scan_says_so_but_is_ok():
     verdict = verdict_on(corrected("a.nii", strength=0.002))
     assert verdict.state == "ok"
