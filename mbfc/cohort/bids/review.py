@@ -1,5 +1,6 @@
 """The group level of the BIDS App: what the participants' runs left, with nothing corrected."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from mbfc.cohort.plan import Plan
 from mbfc.cohort.planner import with_grouping
 from mbfc.cohort.request import Request
 from mbfc.cohort.running import kept_outcome
-from mbfc.errors import require
+from mbfc.errors import MbfcError, require
 from mbfc.io.discovery.bids import parts_of
 
 # The inputs that lie in the raw data set. Only the participants' runs knew where the masks are.
@@ -52,6 +53,7 @@ def review_plan(request: Request) -> Plan:
     return replace(
         plan,
         groups=[[job] for job in plan.jobs],
+        warnings=[*plan.warnings, *_warnings_on_masks(plan.jobs)],
         dataset=OutputDataset(root, output, ignore_patterns, corrects=False),
     )
 
@@ -60,6 +62,27 @@ def _was_tried(output: Path, name: Path) -> bool:
     """Say whether a run has left a sidecar or a note for the scan at ``name``."""
     result = output / names.derived_name(name, "corrected")
     return names.sidecar_of(result).exists() or logs.path_of(output, name).exists()
+
+
+def _warnings_on_masks(jobs: list[Job]) -> list[str]:
+    """Warn if scans must be measured and outlined in another foreground than was fitted."""
+    unknown = [job.name for job in jobs if _has_unknown_foreground(job)]
+    if not unknown:
+        return []
+    return [
+        f"{len(unknown)} of the scans, such as {min(unknown)}, had a mask or weights, "
+        "but are measured and outlined in the automatic foreground. To see the one that was "
+        "fitted, run the participant level with --save-mask."
+    ]
+
+
+def _has_unknown_foreground(job: Job) -> bool:
+    record = None
+    with suppress(MbfcError):  # The scan's own row will have this error.
+        record = sidecars.read(job.sidecar)
+    if record is None or "mask" in record["outputs"]:
+        return False
+    return "mask" in record["inputs_sha256"] or "weights" in record["inputs_sha256"]
 
 
 def review_group(output: Path, group: Group, fit_lock: object = None) -> list[Outcome]:

@@ -71,8 +71,8 @@ def store(sidecar: Path, record: dict[str, Any], inspection: Inspection) -> None
 
 
 def _key(record: dict[str, Any]) -> str:
-    """Return a hash of all that an inspection depends on."""
-    parts = [_FORMAT_VERSION, __version__, record["inputs_sha256"], record["outputs"]["corrected"]]
+    """Return a hash of all that an inspection depends on, which includes any saved mask."""
+    parts = [_FORMAT_VERSION, __version__, record["inputs_sha256"], record["outputs"]]
     return sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 

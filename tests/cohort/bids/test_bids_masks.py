@@ -5,7 +5,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import pytest
-from builders.studies import PARTICIPANT, add_bids_scan, shaded, write_scan
+from builders.studies import GROUP, PARTICIPANT, add_bids_scan, shaded, table_rows, write_scan
 from helpers import AFFINE, SMALL, assert_same, cli, load, succeeds
 
 import mbfc
@@ -68,6 +68,24 @@ def test_the_app_fits_where_the_derivatives_say(kind, name, values):
     image = nib.Nifti1Image(SMALL.image, AFFINE)
     expected = mbfc.correct(image, "n4", iterations=[5], **{kind: values})
     assert_same(load(FIELD), expected.field.dataobj)
+
+
+@pytest.mark.parametrize("kind", ["mask", "weights"])
+def test_the_group_level_asks_for_the_fitted_foreground_and_then_measures_in_it(kind):
+    add_bids_scan()
+    write_scan(f"prep/sub-01/anat/sub-01_desc-brain_{kind}.nii.gz", SMALL.labels > 1)
+    succeeds(*PARTICIPANT, f"--{kind}", "prep")
+    assert "--save-mask" in succeeds(*GROUP)
+    in_automatic_foreground = table_rows()[0]["shading_before"]
+    succeeds(*PARTICIPANT, f"--{kind}", "prep", "--save-mask")
+    assert "--save-mask" not in succeeds(*GROUP)
+    assert table_rows()[0]["shading_before"] != in_automatic_foreground
+
+
+def test_the_group_level_does_not_ask_for_a_foreground_that_it_can_find():
+    add_bids_scan()
+    succeeds(*PARTICIPANT)
+    assert "--save-mask" not in succeeds(*GROUP)
 
 
 def test_a_participant_without_a_mask_fails_alone():
