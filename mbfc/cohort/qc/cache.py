@@ -21,7 +21,7 @@ from mbfc.errors import MbfcError
 from mbfc.io.staging import Staging
 from mbfc.io.text import read_json
 
-_FORMAT_VERSION = 1  # Raise it when a measure or a picture changes within a release.
+_FORMAT_VERSION = 2  # Raise it when a measure or a picture changes within a release.
 
 
 def path_of(sidecar: Path) -> Path:

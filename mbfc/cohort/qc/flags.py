@@ -51,8 +51,8 @@ def flags_of(measures: Measures, method: str, settings: Mapping[str, Any]) -> li
             "--mask of the tissue that has signal, or exclude the scan."
         ),
         "dropout": (
-            f"The signal drops by {measures.dropout:.0%} or more in one place, which the report's "
-            "planes pass through. If that is not anatomy, have the coil checked, and exclude the "
+            f"The signal drops by {measures.dropout:.0%} or more in one place, which has a blue "
+            "ring in the report. If that is not anatomy, have the coil checked, and exclude the "
             "region or the scan."
         ),
         "shading_after": (

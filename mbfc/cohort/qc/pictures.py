@@ -17,6 +17,8 @@ _SMALLEST_PLANE = 192
 _QUALITY = 70  # Of WebP, which takes about half the bytes of JPEG.
 _EFFORT = 2  # Of WebP's 0 to 6.
 _OUTLINE_COLOUR = (255, 200, 0)
+_RING_COLOUR = (0, 230, 255)
+_RING_RADIUS = 0.1  # Of a plane's side.
 _HISTOGRAM_BINS = 48
 _HISTOGRAM_HEIGHT = 100
 _HISTOGRAM_SAMPLES = 200_000
@@ -28,7 +30,7 @@ class Pictures:
 
     Attributes:
         files: The content of an image file for each of ``NAMES``. The outline is that of the
-            foreground, on a clear ground.
+            foreground, with any ring, on a clear ground.
         histograms: The foreground's intensities before and after, with the highest bin at 100.
     """
 
@@ -53,7 +55,8 @@ def draw_pictures(
         field: Its field. It is shown in the foreground only, and at half the size.
         foreground: The voxels that were fitted.
         affine: The grid of all three.
-        through: The voxel in which the planes meet. By default, the middle of the foreground.
+        through: A voxel to show, with a ring round it. Without one, the planes meet in the middle
+            of the foreground.
     """
     size = int(np.clip(max(image.shape), _SMALLEST_PLANE, _LARGEST_PLANE))
     planes = Planes.through(foreground, affine, size=size, voxel=through)
@@ -64,11 +67,12 @@ def draw_pictures(
     # those voxels from bleeding into the foreground's edge.
     shading = np.divide(before, after, out=np.full_like(before, np.nan), where=inside & (after > 0))
     white = white_level(before, after)
+    ring = np.zeros_like(inside) if through is None else _ring(planes)
     files = {
         "before": _webp(grey_pixels(before, white)),
         "after": _webp(grey_pixels(after, white)),
         "field": _webp(field_pixels(shading[::2, ::2], FIELD_RED)),
-        "outline": _outline(inside),
+        "outline": _outline(inside, ring),
     }
     return Pictures(files, _histograms(image, field, foreground, white))
 
@@ -79,12 +83,19 @@ def _webp(pixels: np.ndarray) -> bytes:
     return stream.getvalue()
 
 
-def _outline(inside: np.ndarray) -> bytes:
-    """Return a picture of a mask's edge, in which all else is transparent."""
+def _ring(planes: Planes) -> np.ndarray:
+    """Return the pixels of a ring round the point in which the planes meet."""
+    distances = np.hstack(list(planes.distances_from_meeting_point()))
+    return np.abs(distances - _RING_RADIUS * planes.size) < 1
+
+
+def _outline(inside: np.ndarray, ring: np.ndarray) -> bytes:
+    """Return a picture of a mask's edge and a ring, in which all else is transparent."""
     padded = np.pad(inside, 1)
     interior = padded[:-2, 1:-1] & padded[2:, 1:-1] & padded[1:-1, :-2] & padded[1:-1, 2:]
     pixels = np.zeros((*inside.shape, 4), np.uint8)
     pixels[inside & ~interior] = (*_OUTLINE_COLOUR, 255)
+    pixels[ring] = (*_RING_COLOUR, 255)
     stream = io.BytesIO()
     Image.fromarray(pixels).save(stream, "WEBP", lossless=True, quality=25, method=_EFFORT)
     return stream.getvalue()

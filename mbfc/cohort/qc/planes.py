@@ -23,6 +23,7 @@ class Planes:
     Attributes:
         orientation: From the scan's stored axes to RAS.
         cuts: The RAS axis that each plane crosses, and its index there.
+        meeting_point: Where the planes meet, as a share of the way along each RAS axis.
         pixels: How many pixels each RAS axis takes, so that proportions are true.
         is_thick: Whether each RAS axis has thick slices.
         size: The side of the square in which each plane is centred.
@@ -30,6 +31,7 @@ class Planes:
 
     orientation: Orientation
     cuts: tuple[tuple[int, int], ...]
+    meeting_point: tuple[float, ...]
     pixels: tuple[int, ...]
     is_thick: tuple[bool, ...]
     size: int
@@ -55,10 +57,16 @@ class Planes:
             indices = [_middle(in_ras, axis) for axis in range(3)]
         else:
             to_stored = orientation.index_map(is_object.shape)
-            indices = np.linalg.solve(to_stored, [*voxel, 1]).round().astype(int).tolist()
+            indices = np.linalg.solve(to_stored, [*voxel, 1])[:3].round().astype(int).tolist()
         axes = [in_ras.shape.index(1)] if 1 in in_ras.shape else [0, 1, 2]
-        cuts = tuple((axis, indices[axis]) for axis in axes)
-        return cls(orientation, cuts, tuple(map(int, pixels)), tuple(map(bool, is_thick)), size)
+        return cls(
+            orientation,
+            cuts=tuple((axis, indices[axis]) for axis in axes),
+            meeting_point=tuple(map(float, np.add(indices, 0.5) / shape)),
+            pixels=tuple(map(int, pixels)),
+            is_thick=tuple(map(bool, is_thick)),
+            size=size,
+        )
 
     def cut(
         self, values: np.ndarray, *, divided_by: np.ndarray | None = None, margin: float = 0.0
@@ -84,6 +92,17 @@ class Planes:
             square.paste(picture, ((self.size - width) // 2, (self.size - height) // 2))
             squares.append(np.asarray(square))
         return np.array(squares)
+
+    def distances_from_meeting_point(self) -> np.ndarray:
+        """Return how many pixels each one lies from that point, in the shape that ``cut`` gives."""
+        offsets = np.subtract(self.meeting_point, 0.5) * self.pixels
+        from_middle = np.arange(self.size) - (self.size - 1) / 2
+        rightwards, upwards = np.meshgrid(from_middle, -from_middle)
+        distances = []
+        for axis, _ in self.cuts:
+            right, up = np.delete(offsets, axis)
+            distances.append(np.hypot(rightwards - right, upwards - up))
+        return np.array(distances)
 
     def _plane(self, values: np.ndarray, axis: int, index: int) -> np.ndarray:
         return np.moveaxis(_to_ras(values, self.orientation), axis, 0)[index]

@@ -64,6 +64,21 @@ def test_all_three_planes_pass_through_a_chosen_voxel():
     assert planes.cut(image).max((1, 2)).tolist() == [1, 1, 1]
 
 
+@pytest.mark.parametrize(
+    ("shape", "voxel"), [((20, 16, 12), (5, 10, 4)), ((20, 16, 1), (5, 10, 0))]
+)
+def test_a_chosen_voxel_has_a_ring_round_it_in_every_plane(shape, voxel):
+    image = np.ones(shape)
+    image[voxel] = 0
+    affine = np.diag([-1, 1, 1.2, 1])[:, [1, 0, 2, 3]]
+    everywhere = np.ones(shape, bool)
+    pictures = draw_pictures(image, np.ones(shape), everywhere, affine, through=voxel)
+    _, _, blue, opacity = np.moveaxis(pixels(pictures, "outline", "RGBA"), -1, 0)
+    cuts = Planes.through(everywhere, affine, size=len(blue), voxel=voxel).cut(1 - image)
+    for ring, cut in zip(np.hsplit(blue * opacity > 0, len(cuts)), cuts, strict=True):
+        assert np.argwhere(ring).mean(0) == pytest.approx(np.argwhere(cut > 0.5).mean(0), abs=1)
+
+
 def test_thick_slices_keep_their_proportions_and_their_steps():
     image = np.ones((16, 16, 2))
     image[..., 1] = 2
