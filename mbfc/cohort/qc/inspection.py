@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mbfc.cohort.qc.flags import LIMITS
 from mbfc.cohort.qc.measures import Measures, measure_correction
 from mbfc.cohort.qc.pictures import Pictures, draw_pictures
 from mbfc.correction.scans import reference_of
@@ -13,6 +12,9 @@ from mbfc.io.discovery.kinds import COMPONENTS
 from mbfc.io.geometry import voxel_sizes
 from mbfc.io.scan import Scan
 from mbfc.numerics.masks import automatic_foreground
+
+# The pictures show a deeper dip. It is below the flag's limit, since the scan may be an outlier.
+_DIP_WORTH_SHOWING = 0.2
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ def inspect_scan(
     measures, dip_voxel = measure_correction(image, field, foreground, spacing_mm)
     drawn = None
     if pictures:
-        through = dip_voxel if measures.dropout > LIMITS["dropout"] else None
+        through = dip_voxel if measures.dropout > _DIP_WORTH_SHOWING else None
         drawn = draw_pictures(image, field, foreground, scan.grid, through=through)
     voxel_mm = () if scan.affine is None else spacing_mm
     return Inspection(scan.data.shape, voxel_mm, measures, drawn)

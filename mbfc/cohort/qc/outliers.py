@@ -20,6 +20,7 @@ _OTHER_MEASURES = {
     "roughness": (0.08, "The field is much rougher than in like scans"),
     "slice_step_after": (0.1, "The steps between slices are much larger than in like scans"),
     "noise": (0.04, "There is much more noise than in like scans"),
+    "dropout": (0.1, "The signal drops much further in one place than in like scans"),
 }
 _LEAST_SCANS_FOR_OTHER_MEASURES = 10
 # Fields whose strengths spread by more than both of these come from unlike coils or anatomy. The

@@ -135,7 +135,7 @@ def test_scans_that_the_table_does_not_list_are_counted_in_a_warning():
 
 
 @pytest.mark.parametrize("depth", [0.1, 0.8])
-def test_the_planes_pass_through_a_dip_only_if_it_is_flagged(depth, monkeypatch):
+def test_the_planes_pass_through_a_dip_only_if_it_is_deep(depth, monkeypatch):
     monkeypatch.setattr(inspection, "draw_pictures", lambda *_, through: through)
     head, middle = phantom(), (12, 20, 16)
     distances = np.linalg.norm(np.moveaxis(np.indices(head.mask.shape), 0, -1) - middle, axis=-1)

@@ -115,10 +115,13 @@ def test_a_small_difference_in_a_very_even_study_is_no_outlier(usual, odd):
     assert verdict.state == "ok"
 
 
-def test_a_scan_that_is_noisier_than_its_study_is_an_outlier_below_the_limit():
-    verdict = verdict_on(corrected("odd.nii", noise=0.14), like_scans(10))
+@pytest.mark.parametrize(
+    ("measures", "words"), [({"noise": 0.14}, "more noise"), ({"dropout": 0.23}, "in one place")]
+)
+def test_a_scan_that_is_worse_than_its_study_is_an_outlier_below_the_limit(measures, words):
+    verdict = verdict_on(corrected("odd.nii", **measures), like_scans(10))
     assert (verdict.state, verdict.flags) == ("outlier", [])
-    assert "more noise" in verdict.notes[0]
+    assert words in verdict.notes[0]
 
 
 def test_a_scan_with_less_noise_than_its_study_is_no_outlier():
