@@ -38,6 +38,11 @@ def test_it_counts_masks_doubts_and_failures():
     assert "2 scans without a result" in paragraph
 
 
+def test_what_holds_for_every_scan_needs_no_count():
+    masked = [corrected(name, record={"inputs_sha256": {"mask": ""}}) for name in "ab"]
+    assert "In every scan, the field was fitted within" in paragraph_on(*masked)
+
+
 def test_it_gives_the_median_shading():
     outcomes = [corrected(str(after), shading_after=after) for after in (0.01, 0.02, 0.09)]
     assert "20.0% before correction and 2.0% after" in paragraph_on(*outcomes)

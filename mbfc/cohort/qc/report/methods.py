@@ -140,7 +140,8 @@ def methods_paragraph(verdicts: Sequence[Verdict]) -> str:
     for kind, phrase in _INPUT_PHRASES.items():
         count = sum(kind in record["inputs_sha256"] for record in records)
         if count:
-            sentences.append(f"In {_scans(count)}, {phrase}.")
+            scans = "every scan" if count == len(records) else _scans(count)
+            sentences.append(f"In {scans}, {phrase}.")
 
     def typical(column: str) -> str:
         return f"{median(verdict.values[column] for verdict in corrected):.1%}"
@@ -156,7 +157,7 @@ def methods_paragraph(verdicts: Sequence[Verdict]) -> str:
     sentences.append(f"Automatic quality control marked {_scans(doubtful)} for inspection.")
     without_result = states["failed"] + states["missing"]
     if without_result:
-        sentences.append(f"Not counted here: {_scans(without_result)} without a result.")
+        sentences.append(f"These figures leave out {_scans(without_result)} without a result.")
     return " ".join(sentences)
 
 
