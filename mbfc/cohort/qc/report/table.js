@@ -36,7 +36,7 @@ function drawTable() {
     for (const measure of study.measures) addValue(scan.row, "td", scan, measure);
     addElement(scan.row, "td", scan.group);
     scan.ratingCell = addElement(scan.row, "td", RATINGS[scan.rating] ?? "");
-    addElement(scan.row, "td", scan.notes.join(" "));
+    addElement(scan.row, "td", scan.notes.join(" ")).title = scan.notes.join("\n"); // The cell shows two lines.
   }
 }
 
