@@ -1,4 +1,4 @@
-"""The one error and the one warning that mbfc raises about its input."""
+"""The errors and the warning that mbfc raises about its input."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +16,10 @@ class MbfcError(ValueError):
         ...     print("blank" in str(error))
         True
     """
+
+
+class BlankError(MbfcError):
+    """There is nothing to fit: the image is blank, or its mask holds no usable voxel."""
 
 
 class MbfcWarning(UserWarning):
@@ -36,7 +40,8 @@ def naming(name: object) -> Iterator[None]:
     except MbfcError as error:
         if str(error).startswith(f"{name}: "):
             raise
-        raise MbfcError(f"{name}: {error}") from error.__cause__
+        kind = BlankError if isinstance(error, BlankError) else MbfcError
+        raise kind(f"{name}: {error}") from error.__cause__
 
 
 def require(condition: object, message: str) -> None:

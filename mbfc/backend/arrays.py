@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from mbfc.backend.recording import is_recording
 from mbfc.backend.threads import parallel_map
 
 Array = Any  # A NumPy array or a torch tensor.
@@ -74,8 +75,13 @@ def positive_strides(values: Array) -> Array:
 def numpy_if_possible(values: Array) -> Array:
     """Return a tensor as an array, unless that would lose its gradients or its device."""
     if is_tensor(values) and values.device.type == "cpu" and not tracks_gradient(values):
-        return to_numpy(values)
+        return numpy_unless_recording(values)
     return values
+
+
+def numpy_unless_recording(values: Array) -> Array:
+    """Return the values as a NumPy array, unless they must stay a tensor in a recorded graph."""
+    return values if is_recording() else to_numpy(values)
 
 
 def to_device_of(values: Array, other: Array) -> Array:

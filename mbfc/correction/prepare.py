@@ -14,12 +14,14 @@ from mbfc.backend.arrays import (
     to_float32,
     to_numpy,
 )
+from mbfc.backend.recording import is_recording
 from mbfc.backend.threads import parallel_map
-from mbfc.errors import require
+from mbfc.errors import BlankError, require
 from mbfc.io.geometry import Orientation, voxel_sizes
 from mbfc.methods.base import Volume
 from mbfc.numerics.masks import automatic_foreground, border
 
+_BLANK = "the image is blank: no voxel is above 0. Check the conversion that made it."
 _FEW_VOXELS = 500
 _MOST_NEGATIVE = 0.25  # The sum of the negative voxels, as a share of that of the positive ones.
 # Median steps between neighbours, in units of the foreground's mean. In tissue they are a few per
@@ -55,11 +57,11 @@ def prepare_volume(image: Array, affine: np.ndarray, weights: Array | None = Non
         weights *= foreground
         weights /= max(float(weights.max()), 1e-30)
     count = int(namespace(image).count_nonzero(foreground))
-    require(
-        count,
-        "no usable voxels: the mask is empty or covers only background. Check that it belongs "
-        "to this scan, or leave it out.",
-    )
+    if count == 0:
+        raise BlankError(
+            "no usable voxels: the mask is empty or covers only background. Check that it belongs "
+            "to this scan, or leave it out."
+        )
     values = detached(image)
     sums = parallel_map(lambda rows: float((values[rows] * foreground[rows]).sum()), slabs(image))
     image /= sum(sums) / count
@@ -84,9 +86,10 @@ def _clear_unusable_voxels(image: Array, weights: Array | None) -> list[str]:
     """
     xp, values = namespace(image), detached(image)
     lowest, highest = float(values.min()), float(values.max())
-    blank = "the image is blank: no voxel is above 0. Check the conversion that made it."
-    if lowest >= 0 and highest < np.inf and weights is None:  # The usual case needs no more work.
-        require(highest > 0, blank)
+    is_usual = lowest >= 0 and highest < np.inf and weights is None
+    if is_usual and not is_recording():  # A recorded graph must also serve the other scans.
+        if highest == 0:
+            raise BlankError(_BLANK)
         return []
 
     unusable_count, negative_sum, positive_sum = 0, 0.0, 0.0
@@ -102,7 +105,8 @@ def _clear_unusable_voxels(image: Array, weights: Array | None) -> list[str]:
         negative_sum -= float(counted.clip(max=0).sum())
         positive_sum += float(counted.clip(min=0).sum())
         image[rows] = xp.where(finite > 0, image[rows], 0)
-    require(lowest < 0 or values.max() > 0, blank)
+    if not (lowest < 0 or values.max() > 0):
+        raise BlankError(_BLANK)
     require(
         negative_sum <= _MOST_NEGATIVE * positive_sum,
         "much of the image is negative, as after subtracting its mean. Bias correction needs "
@@ -115,7 +119,7 @@ def _clear_unusable_voxels(image: Array, weights: Array | None) -> list[str]:
 
 
 def _background_is_loud(image: Array) -> bool:
-    steps = [np.abs(np.diff(face, axis=0)).ravel() for face in border(image) if face.ndim]
+    steps = [np.abs(np.diff(to_numpy(face), axis=0)).ravel() for face in border(image) if face.ndim]
     return bool(steps) and _median_exceeds(np.concatenate(steps), _LOUD_BACKGROUND_STEP)
 
 

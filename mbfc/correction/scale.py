@@ -16,6 +16,7 @@ from mbfc.backend.arrays import (
     to_float64,
     to_numpy,
 )
+from mbfc.backend.recording import is_recording
 from mbfc.backend.threads import parallel_map
 from mbfc.errors import require
 from mbfc.methods.base import Volume
@@ -37,8 +38,8 @@ class Scale:
         strength: The standard deviation of the log field in the foreground.
     """
 
-    low: float
-    high: float
+    low: Array
+    high: Array
     shift: Array
     strength: float
 
@@ -66,6 +67,8 @@ class _SlabStatistics:
 
 def measure_scale(log_field: Array | Separable, volume: Volume) -> Scale:
     """Measure a log field in the foreground, slab by slab, so that it need not be held whole."""
+    if is_recording():
+        return _scale_in_graph(log_field, volume)
     used_slabs = [rows for rows in slabs(volume.image) if volume.foreground[rows].any()]
     parts = parallel_map(lambda rows: _slab_statistics(log_field[rows], volume, rows), used_slabs)
     low, high = min(part.low for part in parts), max(part.high for part in parts)
@@ -82,6 +85,17 @@ def measure_scale(log_field: Array | Separable, volume: Volume) -> Scale:
         shift=namespace(gain).log(gain) - mean,
         strength=float(np.average(variances, weights=counts)) ** 0.5,
     )
+
+
+def _scale_in_graph(log_field: Array, volume: Volume) -> Scale:
+    """Find the same scale with tensors of fixed shapes alone, as a recorded graph needs."""
+    inside = volume.foreground
+    low, high = log_field.where(inside, np.inf).min(), log_field.where(inside, -np.inf).max()
+    image = volume.image * inside
+    corrected = image * (low - log_field.clamp(min=low)).exp()
+    gain = to_float64(corrected).sum() / to_float64(image).sum()
+    strength = float(log_field[inside].std())
+    return Scale(low - _MARGIN, high + _MARGIN, gain.log().float() - low, strength)
 
 
 def _slab_statistics(log_field: Array, volume: Volume, rows: slice) -> _SlabStatistics:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mbfc.errors import naming, require
+from mbfc.errors import BlankError, naming, require
 from mbfc.io import units
 from mbfc.io.formats.names import PICTURES, suffix_of
 from mbfc.io.geometry import Orientation, onto_grid, voxel_sizes
@@ -136,7 +136,8 @@ def _selected(mask: np.ndarray, labels: Sequence[int]) -> np.ndarray:
         "it holds fractions, like a probability map. Pass it as --weights, or threshold it.",
     )
     selected = np.isin(mask.round(), labels) if len(labels) else np.abs(mask) >= _LABEL_ROUNDING
-    require(selected.any(), "no usable voxels: it selects nothing. Check it and its labels.")
+    if not selected.any():
+        raise BlankError("no usable voxels: it selects nothing. Check it and its labels.")
     return selected
 
 

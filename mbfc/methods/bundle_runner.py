@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +15,13 @@ import torch
 from monai.bundle import ConfigParser
 from monai.bundle.utils import merge_kv
 from monai.data import MetaTensor
+from monai.inferers import SliceInferer, SlidingWindowInferer
 from monai.transforms import Compose
 from torch import Tensor
+from torch.utils.checkpoint import checkpoint
 
 from mbfc import legacy
+from mbfc.backend.arrays import tracks_gradient
 from mbfc.backend.metatensors import plain
 from mbfc.bundles.folders import load_weights, read_config
 from mbfc.errors import MbfcError, require
@@ -61,7 +64,7 @@ class Pipeline:
             data = _steps_in_memory(self.preprocessing)(data)
             device = next(self.network.parameters(), volume.image).device  # N4 has no parameters.
             batch = data["image"][None].to(device)
-            data["pred"] = self.inferer(batch, self.network)[0]
+            data["pred"] = self.inferer(batch, self._predictor(batch))[0]
             data = _steps_in_memory(self.postprocessing)(data)
             result = plain(data[key])
         require(
@@ -72,6 +75,17 @@ class Pipeline:
             if warning not in volume.warnings:
                 volume.warnings.append(warning)
         return result
+
+    def _predictor(self, batch: Tensor) -> Any:
+        """Return the network, in a form that saves memory if it sees many slices or patches.
+
+        To keep all their activations for the backward pass, BiasNet would need over 17 GB. Instead
+        they are computed again, a few slices at a time.
+        """
+        needs_gradients = any(map(tracks_gradient, [batch, *self.network.parameters()]))
+        if needs_gradients and type(self.inferer) in (SliceInferer, SlidingWindowInferer):
+            return partial(checkpoint, self.network, use_reentrant=False)
+        return self.network
 
 
 def _steps_in_memory(steps: Any) -> Compose:

@@ -1,12 +1,12 @@
 """The options of the five papers' methods. Each method is its bundle."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from mbfc.backend.arrays import Array
 from mbfc.errors import require
-from mbfc.methods.base import Volume
+from mbfc.methods.base import Method, Volume
 from mbfc.methods.trained import Trained
 
 # These options choose files. Every other option sets the id of the same name in the config.
@@ -44,6 +44,9 @@ class Bundled(Trained):
 
     def __call__(self, volume: Volume) -> Array:
         return self._pipeline(volume.image.device)(volume)
+
+    def using(self, network: Any) -> Method:
+        return replace(self._pipeline("cpu"), network=network)
 
     def _config_options(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if name not in _FILE_OPTIONS}

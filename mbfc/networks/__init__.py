@@ -1,6 +1,10 @@
-"""Networks. All but PairFit's take a batch of images, and return log fields of the same size."""
+"""The methods' networks, and the layer :class:`BiasCorrection`, which runs a whole method.
+
+Each paper's network takes a batch of images, and returns log fields of the same size.
+"""
 
 from mbfc.legacy import PairFitNet, network_for
+from mbfc.networks.bias_correction import BiasCorrection
 from mbfc.networks.biasnet import BiasNet
 from mbfc.networks.deepn4 import DeepN4Net, import_deepn4_checkpoint
 from mbfc.networks.implicit import CosineNet, ImplicitUNet
@@ -9,6 +13,7 @@ from mbfc.networks.s2dnets import S2DNets
 from mbfc.networks.ubc import UBCNet
 
 __all__ = [
+    "BiasCorrection",
     "BiasNet",
     "CosineNet",
     "DeepN4Net",

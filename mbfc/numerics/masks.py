@@ -4,7 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mbfc.backend.arrays import Array, cast_like, detached, is_tensor, slabs, to_device_of, to_numpy
+from mbfc.backend.arrays import (
+    Array,
+    cast_like,
+    detached,
+    is_tensor,
+    namespace,
+    numpy_unless_recording,
+    slabs,
+    to_device_of,
+    to_numpy,
+)
+from mbfc.backend.recording import is_recording, number
 from mbfc.backend.threads import parallel_map
 from mbfc.numerics.grids import Grid, along_axis, rounded_count
 from mbfc.numerics.separable import Separable
@@ -21,9 +32,22 @@ def quantile(values: Array, q: float) -> Array:
     """Return the value of rank ``q``, from 0 to 1. Unlike ``torch.quantile``, any size will do."""
     values = values.reshape(-1)
     rank = round(q * (len(values) - 1))
+    if is_recording():  # ONNX has no kthvalue.
+        return values.sort().values[rank]
     if is_tensor(values):
         return values.kthvalue(1 + rank).values
     return np.partition(values, rank)[rank]
+
+
+def quantile_of_positives(values: Array, q: float) -> Array:
+    """Return :func:`quantile` of the values above 0, of which there must be some."""
+    if not is_recording():
+        return quantile(values[values > 0], q)
+    # A graph has fixed shapes, so it cannot select them. They are the last in order instead.
+    in_order = values.reshape(-1).sort().values
+    count = (in_order > 0).sum()
+    rank = len(in_order) - count + (q * (count - 1).double()).round().long()
+    return in_order.index_select(0, rank.reshape(1))[0]
 
 
 def otsu_thresholds(values: Array, classes: int = 2) -> list[float]:
@@ -50,13 +74,28 @@ def _otsu_splits(counts: np.ndarray, classes: int) -> list[int]:
         from skimage.filters import threshold_multiotsu
 
         return [int(last_bin) + 1 for last_bin in threshold_multiotsu(hist=counts, classes=classes)]
+    return [int(_first_bright_bin(counts.astype(float)))]
+
+
+def _first_bright_bin(counts: Array) -> Array:
+    """Return the bin at which a histogram is best split into two classes."""
     # Up to a constant, the variance between two classes is the sum of their moment² / count.
-    count = counts.cumsum(dtype=float)
-    moment = (counts * np.arange(len(counts))).cumsum(dtype=float)
+    count = counts.cumsum(0)
+    moment = (counts * cast_like(np.arange(len(counts)), counts)).cumsum(0)
     dark = moment**2 / count.clip(min=1)
     bright = (moment[-1] - moment) ** 2 / (count[-1] - count).clip(min=1)
-    last_dark_bin = int((dark + bright)[:-1].argmax())
-    return [last_dark_bin + 1]
+    return (dark + bright)[:-1].argmax() + 1
+
+
+def _otsu_threshold(values: Array) -> Array:
+    """Return the threshold between two classes, in a way that a graph can record."""
+    if not is_recording():
+        return otsu_thresholds(values)[0]
+    low, high = values.min(), quantile(values, 0.999)
+    bin_width = (high - low).clip(min=1e-30) / _OTSU_BINS
+    bins = ((values.reshape(-1) - low) / bin_width).clip(max=_OTSU_BINS - 1).long()
+    counts = (bins[:, None] == cast_like(np.arange(_OTSU_BINS), bins)).sum(0)
+    return low + _first_bright_bin(counts.double()) * bin_width
 
 
 def otsu_mask(image: Array, classes: int = 2) -> Array:
@@ -64,12 +103,12 @@ def otsu_mask(image: Array, classes: int = 2) -> Array:
     return image > otsu_thresholds(image, classes)[0]
 
 
-def border(values: Array) -> list[np.ndarray]:
+def border(values: Array) -> list[Array]:
     """Return the faces of a volume, except those of an axis too thin to reach the background."""
     faces = []
     for axis, length in enumerate(values.shape):
         if 4 * length > max(values.shape):
-            faces += [to_numpy(values[along_axis(axis, end)]).squeeze() for end in (0, -1)]
+            faces += [values[along_axis(axis, end)].squeeze() for end in (0, -1)]
     return faces
 
 
@@ -86,10 +125,10 @@ def automatic_foreground(image: Array, spacing: Sequence[float]) -> Array:
         for length, step in zip(image.shape, cell_steps, strict=True)
     ]
     grid = Grid.stretched(image.shape, size)
-    coarse = to_numpy(grid.sample_slabs(image, lambda rows: [image[rows]])[0])
-    bright_tissue = float(quantile(coarse[coarse > 0], 0.99)) if coarse.any() else 0.0
+    coarse = numpy_unless_recording(grid.sample_slabs(image, lambda rows: [image[rows]])[0])
+    bright_tissue = number(quantile_of_positives(coarse, 0.99)) if coarse.any() else 0.0
     coarse = coarse.clip(max=1.5 * bright_tissue)
-    global_threshold = otsu_thresholds(coarse)[0]
+    global_threshold = _otsu_threshold(coarse)
     if not (coarse > global_threshold).any():  # The image is even, so all of it is the object.
         return image > 0
 
@@ -111,12 +150,13 @@ def automatic_foreground(image: Array, spacing: Sequence[float]) -> Array:
     return foreground
 
 
-def _local_threshold(coarse: np.ndarray, start: float, sigma: Sequence[float]) -> np.ndarray:
+def _local_threshold(coarse: Array, start: Array, sigma: Sequence[float]) -> Array:
     """Return a threshold for each cell, by finding the object and its brightness in turn."""
-    noise = float(quantile(np.concatenate([face.ravel() for face in border(coarse)]), 0.3))
+    xp = namespace(coarse)
+    noise = number(quantile(xp.concat([face.ravel() for face in border(coarse)]), 0.3))
     # The border shows the noise, unless the object fills the view. Hence the upper bound.
-    floor = min(max(2.5 * noise, 0.04 * start), 0.6 * start)
-    threshold = np.full_like(coarse, start)
+    floor = number(xp.minimum(xp.maximum(2.5 * noise, 0.04 * start), 0.6 * start))
+    threshold = xp.zeros_like(coarse) + start
     for _ in range(3):
         with np.errstate(all="ignore"):
             inside = (2 * coarse / threshold - 1.5).clip(0, 1)  # Soft, so that no tie can flip it.

@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from mbfc.numerics.masks import quantile
+from mbfc.numerics.masks import quantile_of_positives
 
 
 def divide_by_mean(image: Tensor) -> Tensor:
@@ -12,7 +12,6 @@ def divide_by_mean(image: Tensor) -> Tensor:
 
 def divide_by_percentile(image: Tensor, percentile: float, clip: bool = False) -> Tensor:
     """Scale so that a percentile of the positive voxels becomes 1, and perhaps clip to [0, 1]."""
-    positive = image[image > 0]
-    if len(positive) > 0:
-        image = image / quantile(positive, percentile / 100)
+    if (image > 0).any():
+        image = image / quantile_of_positives(image, percentile / 100)
     return image.clamp(0, 1) if clip else image

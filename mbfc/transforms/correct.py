@@ -7,10 +7,11 @@ from typing import Any
 import torch
 from monai.config import KeysCollection
 from monai.transforms import Transform
+from torch import Tensor
 
 from mbfc.api import correct, correct_together
 from mbfc.backend.metatensors import Data, affine_of
-from mbfc.errors import require
+from mbfc.errors import BlankError, require
 from mbfc.io.discovery.acquisitions import acquisitions
 from mbfc.io.discovery.describe import describe
 from mbfc.methods import DEFAULT, create_method
@@ -35,6 +36,8 @@ class CorrectBiasField(Transform):
         channel_wise: Fit a field to each channel, as different contrasts need. By default the
             channels are a series, and share one field.
         return_field: Return the field too.
+        on_blank: What to do if there is nothing to fit, as in an empty slice, a missing modality
+            or an empty mask. ``raise`` is an error. ``keep`` returns the image, with a field of 1.
         device: The torch device to work on. By default the image's.
         **options: The method's options.
 
@@ -59,10 +62,13 @@ class CorrectBiasField(Transform):
         *,
         channel_wise: bool = False,
         return_field: bool = False,
+        on_blank: str = "raise",
         device: Any = None,
         **options: Any,
     ) -> None:
         create_method(method, options)  # A wrong option should fail here, not at the first image.
+        require(on_blank in ("raise", "keep"), f"on_blank must be raise or keep, not {on_blank!r}.")
+        self.on_blank = on_blank
         self.method = method
         self.options = options
         self.device = device
@@ -73,21 +79,27 @@ class CorrectBiasField(Transform):
         values = image_tensor(image)
         corrected_parts, fields = [], []
         for part in values.split(1) if self.channel_wise else [values]:
-            result = correct(
-                wrap_like(part, image),
-                self.method,
-                mask=mask,
-                weights=weights,
-                channel_first=True,
-                device=self.device,
-                **self.options,
-            )
-            corrected_parts.append(image_tensor(result.corrected))
-            fields.append(image_tensor(result.field))
+            [(corrected, field)] = self._correct([wrap_like(part, image)], mask, weights)
+            corrected_parts.append(corrected)
+            fields.append(field)
         corrected = wrap_like(torch.cat(corrected_parts), image)
         if self.return_field:
             return corrected, wrap_like(torch.cat(fields), image)
         return corrected
+
+    def _correct(self, images: list[Any], mask: Any, weights: Any) -> list[tuple[Tensor, Tensor]]:
+        """Fit one field to the images, and return ``(corrected, field)`` for each."""
+        arguments = {"mask": mask, "weights": weights, "channel_first": True, "device": self.device}
+        try:
+            if len(images) == 1:
+                results = [correct(images[0], self.method, **arguments, **self.options)]
+            else:
+                results = correct_together(images, self.method, **arguments, **self.options)
+        except BlankError:
+            if self.on_blank == "raise":
+                raise
+            return [(values, torch.ones_like(values[:1])) for values in map(image_tensor, images)]
+        return [(image_tensor(corrected), image_tensor(field)) for corrected, field in results]
 
 
 class CorrectBiasFieldd(DictionaryForm):
@@ -104,6 +116,7 @@ class CorrectBiasFieldd(DictionaryForm):
         field_key: Where to store the fields: one name for each key.
         share_field: Fit one field to all keys, which keeps the ratios between them.
         channel_wise: Fit a field to each channel.
+        on_blank: ``raise`` or ``keep``, if there is nothing to fit.
         device: The torch device to work on. By default the image's.
         allow_missing_keys: Skip a key that the data lacks, instead of raising an error.
         **options: The method's options.
@@ -130,12 +143,18 @@ class CorrectBiasFieldd(DictionaryForm):
         field_key: KeysCollection | None = None,
         share_field: bool = False,
         channel_wise: bool = False,
+        on_blank: str = "raise",
         device: Any = None,
         allow_missing_keys: bool = False,
         **options: Any,
     ) -> None:
         transform = CorrectBiasField(
-            method, channel_wise=channel_wise, return_field=True, device=device, **options
+            method,
+            channel_wise=channel_wise,
+            return_field=True,
+            on_blank=on_blank,
+            device=device,
+            **options,
         )
         super().__init__(keys, transform, allow_missing_keys)
         require(
@@ -173,17 +192,10 @@ class CorrectBiasFieldd(DictionaryForm):
         """Fit one field to the images, and return ``(corrected, field)`` for each."""
         if len(images) == 1:
             return [self.transform(images[0], mask, weights)]
-        results = correct_together(
-            [wrap_like(image_tensor(image), image) for image in images],
-            self.transform.method,
-            mask=mask,
-            weights=weights,
-            channel_first=True,
-            device=self.transform.device,
-            **self.transform.options,
-        )
+        checked = [wrap_like(image_tensor(image), image) for image in images]
+        results = self.transform._correct(checked, mask, weights)
         return [
-            (wrap_like(image_tensor(corrected), image), wrap_like(image_tensor(field), image))
+            (wrap_like(corrected, image), wrap_like(field, image))
             for image, (corrected, field) in zip(images, results, strict=True)
         ]
 

@@ -8,8 +8,11 @@ import torch
 from monai.config import KeysCollection
 from monai.transforms import Randomizable, RandomizableTransform, Transform
 
-from mbfc.backend.metatensors import Data
+from mbfc.backend.arrays import to_numpy
+from mbfc.backend.metatensors import Data, affine_of
 from mbfc.errors import require
+from mbfc.io.geometry import onto_grid
+from mbfc.io.masks import LINEAR
 from mbfc.numerics.masks import otsu_mask
 from mbfc.simulation.fields import random_field, strength_range
 from mbfc.simulation.synthesis import add_rician_noise, check_contrast, render
@@ -19,6 +22,7 @@ from mbfc.transforms.base import (
     optional_entry,
     require_one_key,
     spacing_of,
+    volume_shape,
     wrap_like,
 )
 
@@ -30,7 +34,7 @@ def _as_list(names: str | Sequence[str]) -> list[str]:
 
 
 class RandAddBiasField(RandomizableTransform):
-    """Multiply all channels of a ``(C, I, J)`` or ``(C, I, J, K)`` image by one random field.
+    """Multiply a ``(C, I, J)`` or ``(C, I, J, K)`` image by a random field.
 
     Call it with the image, and perhaps with a one-channel ``mask`` of the object, around which the
     field is laid. Without a mask, Otsu's method finds the object.
@@ -49,11 +53,13 @@ class RandAddBiasField(RandomizableTransform):
             largest departure from 1. For ``brainweb`` it is the level: 0.4 spans 0.8 to 1.2 in the
             object. Each kind has its own default range.
         prob: The probability of adding a field. Otherwise the field is 1.
+        channel_wise: Draw a field for each channel, as stacked contrasts have. By default all
+            channels get the same one.
         return_field: Return the field too.
 
     Returns:
         The shaded image, with the input's shape and kind. With ``return_field``, the pair
-        ``(image, field)``, in which the field has one channel.
+        ``(image, field)``, in which the field has one channel, unless ``channel_wise`` is set.
 
     Example:
         >>> import torch
@@ -70,21 +76,27 @@ class RandAddBiasField(RandomizableTransform):
         *,
         strength: float | Sequence[float] | None = None,
         prob: float = 1.0,
+        channel_wise: bool = False,
         return_field: bool = False,
     ) -> None:
         super().__init__(prob)
         self.kinds = _as_list(kind)
         self.strength = strength
+        self.channel_wise = channel_wise
         self.return_field = return_field
         for name in self.kinds:
             strength_range(name, strength)  # Refuses what is wrong now, not at the first image.
 
     def draw(self, image: Any, mask: Any = None) -> torch.Tensor:
-        """Draw a field for an image without applying it, as a plain tensor of one channel."""
+        """Draw a field for an image without applying it, as a plain channel-first tensor."""
         values = image_tensor(image)
+        parts = values.split(1) if self.channel_wise else [values]
         self.randomize(None)
         if not self._do_transform:
-            return torch.ones_like(values[:1])
+            return torch.ones_like(values[: len(parts)])
+        return torch.cat([self._draw_one(part, spacing_of(image), mask) for part in parts])
+
+    def _draw_one(self, values: torch.Tensor, spacing: Sequence[float], mask: Any) -> torch.Tensor:
         kind = self.kinds[self.R.randint(len(self.kinds))]
         if kind in _KINDS_WITHOUT_OBJECT:
             inside = None
@@ -92,9 +104,8 @@ class RandAddBiasField(RandomizableTransform):
             inside = otsu_mask(values.mean(0).nan_to_num()).cpu()
         else:
             inside = image_tensor(mask)[0].cpu() > 0
-        shape, spacing = values.shape[1:], spacing_of(image)
         field = random_field(
-            kind, shape, self.R, strength=self.strength, mask=inside, spacing=spacing
+            kind, values.shape[1:], self.R, strength=self.strength, mask=inside, spacing=spacing
         )
         return field[None].to(values)
 
@@ -107,13 +118,19 @@ class RandAddBiasField(RandomizableTransform):
 class RandAddBiasFieldd(RandomDictionaryForm):
     """Dictionary form of :class:`RandAddBiasField`. All keys get the same field.
 
+    The field is stored under ``field`` by default. A batch needs it in one shape, like the image.
+    So if a later step crops or resizes the image, give that step the field too, or pass
+    ``field_key=None``.
+
     Args:
         keys: The images, all on one grid.
         kind: The kind of field, or several kinds to draw from.
         strength: A value, or a range to draw from.
         prob: The probability of adding a field. Otherwise the field is 1.
+        channel_wise: Draw a field for each channel. All keys then need as many channels.
         field_key: Where to store the field, if anywhere. A field that is already there is
-            multiplied by the new one, so that ``image = clean * field`` still holds.
+            multiplied by the new one, so that ``image = clean * field`` still holds. If the image
+            alone has been cropped, flipped or resampled since, that field follows it.
         mask_key: The object's mask. By default Otsu's method finds it in the first image.
         return_field: Has no effect here, where ``field_key`` takes its place.
         allow_missing_keys: Skip a key that the data lacks, instead of raising an error.
@@ -128,6 +145,13 @@ class RandAddBiasFieldd(RandomDictionaryForm):
         >>> out = RandAddBiasFieldd(["t1", "t2"], kind=["coil", "7t"])(data)
         >>> torch.allclose(out["t2"], data["t2"] * out["field"])
         True
+
+        For augmentation alone, keep no field:
+
+        >>> from monai.transforms import Compose, RandSpatialCropd
+        >>> shade = RandAddBiasFieldd("t1", field_key=None)
+        >>> sorted(Compose([shade, RandSpatialCropd("t1", 16)])({"t1": data["t1"]}))
+        ['t1']
     """
 
     def __init__(
@@ -137,12 +161,15 @@ class RandAddBiasFieldd(RandomDictionaryForm):
         *,
         strength: float | Sequence[float] | None = None,
         prob: float = 1.0,
+        channel_wise: bool = False,
         field_key: Hashable | None = "field",
         mask_key: Hashable | None = None,
         return_field: bool = False,
         allow_missing_keys: bool = False,
     ) -> None:
-        transform = RandAddBiasField(kind, strength=strength, prob=prob, return_field=return_field)
+        transform = RandAddBiasField(
+            kind, strength=strength, prob=prob, channel_wise=channel_wise, return_field=return_field
+        )
         super().__init__(keys, transform, allow_missing_keys)
         self.field_key = field_key
         self.mask_key = mask_key
@@ -156,12 +183,49 @@ class RandAddBiasFieldd(RandomDictionaryForm):
         mask = optional_entry(data, self.mask_key, self, "mask_key")
         field = self.transform.draw(first_image, mask)
         for key in keys:
-            out[key] = wrap_like(image_tensor(data[key]) * field, data[key])
+            values = image_tensor(data[key])
+            require(
+                values.shape[1:] == field.shape[1:]
+                and (len(values) == len(field) or not self.transform.channel_wise),
+                f"{key!r} and {keys[0]!r} differ in shape, so they cannot get the same field. Give "
+                "each a RandAddBiasFieldd of its own.",
+            )
+            out[key] = wrap_like(values * field, data[key])
         if self.field_key is not None:
             if self.field_key in data:
-                field = field * image_tensor(data[self.field_key])
+                field = field * _on_grid_of(first_image, data[self.field_key]).to(field)
             out[self.field_key] = wrap_like(field, first_image)
         return out
+
+
+def _on_grid_of(image: Any, field: Any) -> torch.Tensor:
+    """Return an earlier field on an image's grid, which spatial transforms may have changed.
+
+    MONAI's transforms note what they did in the image's affine.
+    """
+    values = image_tensor(field)
+    if values.shape[1:] == image.shape[1:]:
+        both_are_placed = hasattr(image, "affine") and hasattr(field, "affine")
+        if not both_are_placed or np.allclose(affine_of(image), affine_of(field), atol=1e-3):
+            return values
+    require(
+        hasattr(image, "affine"),
+        "an earlier field has another shape than the image, and no affine says how they relate. "
+        "Crop both alike, or choose another field_key.",
+    )
+    channels = [
+        onto_grid(
+            channel.reshape(volume_shape(field)),
+            affine_of(field),
+            target_shape=volume_shape(image),
+            target_affine=affine_of(image),
+            resample_order=LINEAR,
+            beyond="nearest",
+            way_out="",
+        )
+        for channel in to_numpy(values)
+    ]
+    return torch.from_numpy(np.stack(channels)).reshape(len(values), *image.shape[1:])
 
 
 class RandScanFromLabels(Randomizable, Transform):

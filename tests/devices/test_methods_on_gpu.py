@@ -8,6 +8,7 @@ from helpers import PAPERS, ROOT, SMALL, assert_same, load, run_config, save, su
 
 import mbfc
 from mbfc.methods import METHODS
+from mbfc.networks import BiasCorrection
 
 FIRST_PAIRFIT = str(ROOT / "bundles/pairfit/models/model_v1.pt")
 VARIANTS = {
@@ -53,6 +54,16 @@ def test_gradients_reach_an_image_on_a_gpu(method, gpu):
     image = torch.tensor(SMALL.image).to(gpu).requires_grad_()
     mbfc.correct(image, method, **VARIANTS[method][1]).field.std().backward()
     assert image.grad.any()
+
+
+@pytest.mark.parametrize("name", ["pairfit", "deepn4", "s2dnets"])
+def test_the_layer_trains_on_a_gpu(name, gpu):
+    layer = BiasCorrection(name, trainable=True, **on_small_grid(name, {})).to(gpu)
+    corrected = layer(torch.tensor(SMALL.image)[None, None].to(gpu))
+    corrected.std().backward()
+    assert corrected.device == gpu
+    gradients = [weight.grad for weight in layer.parameters() if weight.grad is not None]
+    assert any(gradient.any() for gradient in gradients)
 
 
 def test_the_command_saves_memberships_from_a_gpu(gpu):
