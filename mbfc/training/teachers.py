@@ -1,25 +1,31 @@
-"""Training targets for real scans, whose true field is unknown: another method's estimate."""
+"""Training targets for real scans: another method's estimate, or the user's own field."""
 
 from collections.abc import Hashable
+from pathlib import Path
 from typing import Any
 
 import torch
 from monai.config import KeysCollection
 from monai.transforms import MapTransform, RandomizableTransform
 
-from mbfc.backend.metatensors import Data
+from mbfc.backend.arrays import cast_like, to_numpy
+from mbfc.backend.metatensors import Data, affine_of
 from mbfc.correction.scale import finish_field
+from mbfc.io.scan import Scan
 from mbfc.methods import create_method
 from mbfc.methods.base import Volume
+from mbfc.training.targets import read_log_field
 from mbfc.transforms.base import image_tensor, required_entry, spacing_of, wrap_like
 
 
 class Teacherd(MapTransform):
     """Estimate an image's field with one of mbfc's methods, for a network to learn from.
 
+    If the data names the user's own ``target``, as :func:`split` lists it, that is taken instead.
+
     Args:
         keys: The ``(1, I, J, K)`` image, as :class:`mbfc.transforms.ReferenceVolumed` leaves it.
-            Its foreground must be under ``mask``.
+            Its foreground must be under ``mask``. The teacher also gets any mask of the user's.
         method: The teacher.
         **options: Its options.
 
@@ -40,15 +46,34 @@ class Teacherd(MapTransform):
         self.method = create_method(method, options)
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
-        image = data[self.first_key(dict(data))]
+        result = dict(data)
+        key = self.first_key(result)
+        image = data[key]
         foreground = image_tensor(data["mask"])[0] > 0
-        volume = Volume(image_tensor(image)[0], spacing_of(image), foreground)
-        field, _ = finish_field(self.method(volume), volume)
-        return {**data, "field": wrap_like(field[None], image)}
+        users_mask = result.pop(f"{key}_mask", None)
+        weights = None if users_mask is None else image_tensor(users_mask)[0]
+        volume = Volume(image_tensor(image)[0], spacing_of(image), foreground, weights)
+        if "target" in data:
+            scan = Scan(to_numpy(volume.image), affine_of(image), "the scan")
+            log_field = read_log_field(Path(data["target"]), scan, to_numpy(foreground))
+            log_field = cast_like(log_field, volume.image)
+        else:
+            log_field = self.method(volume)
+        field, _ = finish_field(log_field, volume)
+        result["field"] = wrap_like(field[None], image)
+        return result
 
 
 class N4Teacherd(Teacherd):
-    """A :class:`Teacherd` whose method is ``n4``, as in DeepN4's paper."""
+    """A :class:`Teacherd` whose method is ``n4``, as in DeepN4's paper.
+
+    Example:
+        >>> import torch
+        >>> from mbfc.training import N4Teacherd
+        >>> image = 1 + 0.1 * torch.rand(1, 12, 12, 12)
+        >>> sorted(N4Teacherd("image", iterations=[2])({"image": image, "mask": image > 0}))
+        ['field', 'image', 'mask']
+    """
 
     def __init__(self, keys: KeysCollection, **options: Any) -> None:
         super().__init__(keys, "n4", **options)

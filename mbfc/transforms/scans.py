@@ -40,6 +40,7 @@ from mbfc.transforms.base import (
     volume_shape,
     wrap_like,
 )
+from mbfc.transforms.masks import LoadMaskd
 
 
 class LoadScand(MapTransform):
@@ -128,8 +129,8 @@ class ReferenceVolumed(MapTransform):
         keys: The scan, ``(volumes, I, J, K)``, which is left as it is.
         image_key: Where to store the volume.
         mask_key: Where to store its foreground, if anywhere.
-        weights_key: The user's mask on the scan's grid. If the data has it, it is the foreground.
-            It is then also stored in RAS order, under ``image_key`` with ``_mask`` added.
+        weights_key: The user's mask on the scan's grid, or its path. If the data has it, it is the
+            foreground, and is also stored in RAS order under ``image_key`` with ``_mask`` added.
         allow_missing_keys: Skip a key that the data lacks, instead of raising an error.
 
     Returns:
@@ -162,7 +163,10 @@ class ReferenceVolumed(MapTransform):
         out = dict(data)
         for key in self.key_iterator(out):
             scan = data[key]
-            volume, orientation = reference_volume(scan, data.get(self.weights_key))
+            weights = data.get(self.weights_key)
+            if isinstance(weights, str | Path):
+                weights = LoadMaskd("mask")({"scan": scan, "mask": weights})["mask"]
+            volume, orientation = reference_volume(scan, weights)
             report_warnings(data, scan, volume.warnings)
             index_map = orientation.index_map(volume_shape(scan))
             out[self.image_key] = wrap_like(volume.image[None], scan, index_map)
