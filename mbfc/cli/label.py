@@ -1,4 +1,4 @@
-"""Start a MONAI Label server with one inference task per method."""
+"""Start a MONAI Label server that corrects, finds tissue classes and fine-tunes."""
 
 import argparse
 import re
@@ -29,6 +29,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the images; the server keeps its index there",
     )
     parser.add_argument(
+        "--bundle",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="DIR",
+        help="also serve a bundle of your own, under its folder's name; can be repeated",
+    )
+    parser.add_argument(
         "--host", default="127.0.0.1", help="default: %(default)s, this machine only"
     )
     parser.add_argument("--port", default=8000, type=int, help="default: %(default)s")
@@ -53,6 +61,7 @@ def run(arguments: argparse.Namespace) -> int:
         "MONAI Label is not installed. With this environment active, run "
         "scripts/install-label.sh from a clone of mbfc.",
     )
+    bundles = _checked_bundles(arguments.bundle)
     loopback = host in _LOOPBACK_HOSTS
     if not loopback:
         say(
@@ -67,8 +76,24 @@ def run(arguments: argparse.Namespace) -> int:
         command = [sys.executable, "-m", "monailabel.main", "start_server", "--app", app_folder]
         command += ["--studies", str(studies.absolute()), "--host", host, "--port", str(port)]
         command += ["--uvicorn_app", "mbfc.label.server:app"]
-        settings = Settings(uploads=str(uploads), origins=origins, loopback=loopback)
+        settings = Settings(
+            uploads=str(uploads), origins=origins, loopback=loopback, bundles=bundles
+        )
         return _serve(command, settings)
+
+
+def _checked_bundles(folders: list[Path]) -> list[str]:
+    """Return the bundles' absolute paths. One that does not work fails now, not at a request."""
+    from mbfc.label.models import models_to_serve
+
+    for folder in folders:
+        require(folder.is_dir(), f"{folder}: no such folder. Give --bundle a bundle's folder.")
+    paths = [str(folder.resolve()) for folder in folders]
+    for name, model in models_to_serve(paths).items():
+        if model.files:
+            model.create({})
+            say(f"Serving {model.files['bundle']} as {name}.")
+    return paths
 
 
 def _normalised_origin(text: str) -> str:

@@ -4,8 +4,10 @@ MONAI Label takes any path for an image, and joins ids and tags into paths as th
 """
 
 import os
+import shutil
 import tarfile
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,9 @@ from monailabel.datastore.local import LocalDatastore
 from monailabel.utils.sessions import Sessions
 
 from mbfc.io.discovery.files_read import files_read
+from mbfc.io.formats.names import suffix_of
 from mbfc.io.gradients import bval_file
+from mbfc.io.staging import Staging
 from mbfc.label.settings import Settings
 
 _OUTSIDE = "only the studies folder and uploads are served. Upload the image, or give its id."
@@ -70,6 +74,30 @@ def allowed_folder(path: Path, *, studies: Path, sessions: Path) -> Path:
 
 class Studies(LocalDatastore):
     """The studies folder. Nothing outside it is read, written or removed."""
+
+    @property
+    def folder(self) -> Path:
+        """Where the studies are."""
+        return Path(self._datastore_path)
+
+    def served_files(self) -> list[Path]:
+        """Return the stored images, and the b-values beside them, that may be read."""
+        files = []
+        for image_id in self.list_images():
+            with suppress(HTTPException):
+                path = Path(self.get_image_uri(image_id))
+                check_scan(path, self.folder)
+                files += [*files_read(path), *filter(None, [bval_file(path)])]
+        return sorted(set(files))
+
+    def keep_scan(self, file: Path, model: str, name: str) -> Path:
+        """Copy a corrected scan into ``corrected/MODEL``, where it is neither image nor label."""
+        target = self.folder / "corrected" / model / f"{name}{suffix_of(file)}"
+        confine(target, self.folder / "corrected")
+        confine(target, self.folder)
+        with Staging() as staging:
+            shutil.copyfile(file, staging.path(target))
+        return target
 
     def get_image_uri(self, image_id: str) -> str:
         return self._confined(super().get_image_uri(image_id))

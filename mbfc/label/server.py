@@ -6,12 +6,15 @@ from typing import Any
 from fastapi import HTTPException
 from monailabel.app import app as routes
 from monailabel.endpoints import infer
+from monailabel.interfaces.utils.app import app_instance
+from monailabel.utils.async_tasks.task import AsyncTask
 
 from mbfc.label.origins import SameOrigin
+from mbfc.label.requests import UPLOAD_NAME
 from mbfc.label.settings import Settings
-from mbfc.label.task import UPLOAD_NAME
 
 _original_run_inference = infer.run_inference
+_original_run_job = AsyncTask.run
 
 
 def _run_inference_with_name(
@@ -29,7 +32,14 @@ def _run_inference_with_name(
     return _original_run_inference(tasks, model, image, session, params, file, *rest)
 
 
+def _run_checked_job(kind: str, request: Any = None, params: Any = None, **options: Any) -> Any:
+    """Check a batch or a training at once. MONAI Label would accept it, and let it fail later."""
+    app_instance().check_job(kind, (request or {}) | (params or {}))
+    return _original_run_job(kind, request, params, **options)
+
+
 infer.run_inference = _run_inference_with_name
+AsyncTask.run = staticmethod(_run_checked_job)
 routes.user_middleware.clear()  # MONAI Label's own middleware allows every origin.
 _settings = Settings.current()
 app = SameOrigin(routes, origins=_settings.origins, loopback=_settings.loopback)

@@ -15,11 +15,13 @@ class Settings:
         uploads: The server's private temporary folder.
         origins: The other origins whose pages may use it.
         loopback: It listens on this machine only.
+        bundles: The folders of the user's own bundles.
     """
 
     uploads: str | None = None
     origins: list[str] = field(default_factory=list)
     loopback: bool = True
+    bundles: list[str] = field(default_factory=list)
 
     def environment(self) -> dict[str, str]:
         """Return the environment in which to start the server."""

@@ -1,90 +1,149 @@
-"""Correction as an inference task."""
+"""The inference tasks: correction, and tissue classes.
+
+Requests may run at once, so a task keeps no state.
+"""
 
 import os
 import tempfile
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from fastapi import HTTPException
 from monailabel.interfaces.tasks.infer_v2 import InferTask, InferType
 
 from mbfc.correction.estimate import Estimate
-from mbfc.correction.scans import estimate_scan
+from mbfc.correction.scans import estimate_scan, memberships_of
 from mbfc.correction.sharing import common_reference
-from mbfc.errors import MbfcError, naming, require
+from mbfc.errors import naming, require
 from mbfc.io.discovery.kinds import strongest
 from mbfc.io.discovery.name_kinds import by_name
 from mbfc.io.discovery.single_input import acquisition_beside
 from mbfc.io.formats.names import NIFTI, suffix_of
 from mbfc.io.gradients import fsl_tables, table_paths
+from mbfc.io.masks import fit_weights
 from mbfc.io.read_write import read_scan, write_scan
 from mbfc.io.scan import Scan
 from mbfc.io.staging import Staging
 from mbfc.label.files import check_scan
-from mbfc.methods import METHODS, create_method, method_class
-from mbfc.methods.base import Method
+from mbfc.label.models import Model
+from mbfc.label.requests import (
+    ALLOWED_FOLDER,
+    INFERENCE_ENTRIES,
+    UPLOAD_NAME,
+    Request,
+    check_entries,
+    device_of,
+    refusing_bad_input,
+)
+from mbfc.methods import DEFAULT, create_method
 
-# Keys that the server adds to a request. They replace anything that a client sent under them.
-ALLOWED_FOLDER = "mbfc_folder"
-UPLOAD_NAME = "mbfc_upload_name"
+Reply = tuple[str, dict[str, Any]]  # The path of the result, and what goes into the reply's JSON.
 
-_RESULTS = ("corrected", "field")
 _SINGLE_FILE_SUFFIXES = (*NIFTI, ".nrrd", ".mha", ".mgz")  # A reply can hold only one file.
-_PATH_OPTIONS = {"bundle", "checkpoint"}  # A client must not choose files on the server.
+# "label" is MONAI Label's name for an uploaded mask. Viewers send the last three.
+_OPTIONS = ("label", "device", "result_extension", "result_dtype", "result_compress")
+# S2DNets sorts voxels by brightness alone. Its darkest class is the background.
+_TISSUE_LABELS = {"dark tissue": 1, "medium tissue": 2, "bright tissue": 3}
 
 
-class CorrectionTask(InferTask):
-    """Returns the corrected image, or the field if the request has ``"result": "field"``.
+class _Task(InferTask):
+    """What both tasks share: checking a request, and fitting the field of its scan."""
 
-    A stored echo gets the field of all echoes beside it. Requests may run at once, so a task keeps
-    no state.
-    """
+    model: Model
+    dtypes: tuple[str, ...]  # Those in which the result can be stored. The first is the default.
 
-    def __init__(self, method: str) -> None:
+    def is_valid(self) -> bool:
+        return self.model.has_weights
+
+    def check(self, request: Request) -> None:
+        """Refuse a request whose options are wrong, without reading its image."""
+        self.model.create(request)
+        options = [*self.config(), *self.model.option_names, *_OPTIONS]
+        check_entries(request, options, INFERENCE_ENTRIES)
+        device_of(request)
+        choices = {"result_extension": _SINGLE_FILE_SUFFIXES, "result_dtype": self.dtypes}
+        for name, allowed in (self.config() | choices).items():
+            value = request.get(name, allowed[0])
+            require(value in allowed, f"{name} must be {' or '.join(allowed)}, not {value!r}.")
+
+    def __call__(self, request: Request) -> Reply:
+        with refusing_bad_input():
+            self.check(request)
+            scan = _with_upload_name(read_scan(request["image"]), request.get(UPLOAD_NAME))
+            mask = read_scan(request["label"]) if request.get("label") else None
+            estimate = self._estimate(request, scan, mask)
+            path, summary = self._reply(request, scan, estimate)
+        return path, {"field_strength": estimate.strength, "warnings": estimate.warnings, **summary}
+
+    def _reply(self, request: Request, scan: Scan, estimate: Estimate) -> Reply:
+        raise NotImplementedError
+
+    def _estimate(self, request: Request, scan: Scan, mask: Scan | None) -> Estimate:
+        """Fit the scan, or all files of its acquisition if they lie beside it and are served."""
+        method, source = self.model.create(request), Path(request["image"])
+
+        def fit(fitted: Scan) -> Estimate:
+            weights = fit_weights(fitted, mask, None)
+            return estimate_scan(method, fitted, weights, device=device_of(request))
+
+        allowed_folder = Path(request.get(ALLOWED_FOLDER, source))
+        may_look_beside = source.is_file() and allowed_folder.is_dir()
+        group = acquisition_beside(source) if may_look_beside else []
+        if len(group) < 2:
+            return fit(scan)
+        for entry in group:
+            check_scan(entry.files[0], allowed_folder)
+        reference = common_reference((read_scan(entry), None) for entry in group)
+        return reference.share(fit(reference.scan), scan)
+
+
+class CorrectionTask(_Task):
+    """Returns the corrected image, or the field if the request has ``"result": "field"``."""
+
+    dtypes = ("float32",)
+
+    def __init__(self, method: str | Model) -> None:
+        model = Model.shipped(method) if isinstance(method, str) else method
         super().__init__(
             type=InferType.OTHERS,
             labels=None,
             dimension=3,
-            description=METHODS[method].summary,
-            config={"result": list(_RESULTS)},
+            description=model.summary,
+            config={"result": ["corrected", "field"]},
         )
-        self.method = method
+        self.model = model
 
-    def is_valid(self) -> bool:
-        return True
+    def _reply(self, request: Request, scan: Scan, estimate: Estimate) -> Reply:
+        if request.get("result") == "field":
+            return _write_reply(scan.spatial(estimate.field), scan, request, derived=True), {}
+        path = _write_reply(scan.divided_by(estimate.field), scan, request, derived=False)
+        # Some formats keep their gradient table in other files.
+        return path, fsl_tables(scan) if table_paths(Path(path)) else {}
 
-    def __call__(self, request: dict[str, Any]) -> tuple[str, dict[str, Any]]:
-        """Return the path of the result, and what goes into the reply's JSON."""
-        try:
-            return self._correct(request)
-        except MbfcError as error:
-            raise HTTPException(400, str(error)) from error
 
-    def _correct(self, request: dict[str, Any]) -> tuple[str, dict[str, Any]]:
-        result = request.get("result", "corrected")
-        require(result in _RESULTS, f"result must be corrected or field, not {result!r}.")
-        method = self._configured_method(request)
-        source = Path(request["image"])
-        scan = _with_upload_name(read_scan(source), request.get(UPLOAD_NAME))
-        estimate = _estimate(method, scan, source, Path(request.get(ALLOWED_FOLDER, source)))
+class TissueTask(_Task):
+    """Corrects a head with the default method, and returns each voxel's class by S2DNets."""
 
-        summary = {"field_strength": estimate.strength, "warnings": list(estimate.warnings)}
-        if result == "field":
-            path = _write_reply(scan.spatial(estimate.field), scan, source, derived=True)
-        else:
-            path = _write_reply(scan.divided_by(estimate.field), scan, source, derived=False)
-            if table_paths(path):  # This format keeps its gradient table in other files.
-                summary |= fsl_tables(scan)
-        return str(path), summary
+    dtypes = ("uint8", "uint16", "int16", "int32")
 
-    def _configured_method(self, request: dict[str, Any]) -> Method:
-        """Make the method, with those of the request's entries that are its options."""
-        require(_PATH_OPTIONS.isdisjoint(request), "the server uses the shipped weights only.")
-        option_names = {option.name for option in fields(method_class(self.method))}
-        options = {name: value for name, value in request.items() if name in option_names}
-        return create_method(self.method, options)
+    def __init__(self) -> None:
+        super().__init__(
+            type=InferType.SEGMENTATION,
+            labels=_TISSUE_LABELS,
+            dimension=3,
+            description="Corrects a head, and sorts its voxels into three classes of brightness.",
+        )
+        self.model = Model.shipped(DEFAULT)
+
+    def _reply(self, request: Request, scan: Scan, estimate: Estimate) -> Reply:
+        corrected = replace(scan, data=scan.divided_by(estimate.field))
+        with naming(scan.name):
+            classes = memberships_of(create_method("s2dnets", {}), corrected).argmax(-1)
+        if request.get("label"):
+            classes *= estimate.foreground
+        classes = scan.spatial(classes).astype(request.get("result_dtype", self.dtypes[0]))
+        return _write_reply(classes, scan, request, derived=True), {"label_names": _TISSUE_LABELS}
 
 
 def _with_upload_name(scan: Scan, upload_name: object) -> Scan:
@@ -95,30 +154,17 @@ def _with_upload_name(scan: Scan, upload_name: object) -> Scan:
     return replace(scan, name=name, scan_type=strongest([scan.scan_type, by_name(Path(name))]))
 
 
-def _estimate(method: Method, scan: Scan, source: Path, allowed_folder: Path) -> Estimate:
-    """Fit the scan, or all files of its acquisition if they lie beside it in the allowed folder."""
-    may_look_beside = source.is_file() and allowed_folder.is_dir()
-    group = acquisition_beside(source) if may_look_beside else []
-    if len(group) < 2:
-        return estimate_scan(method, scan)
-    for entry in group:
-        check_scan(entry.files[0], allowed_folder)
-    reference = common_reference((read_scan(entry), None) for entry in group)
-    return reference.share(estimate_scan(method, reference.scan), scan)
-
-
-def _write_reply(values: np.ndarray, scan: Scan, source: Path, *, derived: bool) -> Path:
+def _write_reply(values: np.ndarray, scan: Scan, request: Request, *, derived: bool) -> str:
     """Write a temporary file, which the server deletes once it has replied."""
-    suffix = suffix_of(source)
+    suffix = request.get("result_extension") or suffix_of(Path(request["image"]))
     if suffix not in _SINGLE_FILE_SUFFIXES:
         suffix = ".nii.gz"
     handle, name = tempfile.mkstemp(suffix)
     os.close(handle)
-    path = Path(name)
     try:
         with naming(scan.name), Staging() as staging:
-            write_scan(values, scan, staging.path(path), derived=derived)
+            write_scan(values, scan, staging.path(Path(name)), derived=derived)
     except BaseException:
-        path.unlink()
+        Path(name).unlink()
         raise
-    return path
+    return name

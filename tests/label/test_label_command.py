@@ -13,3 +13,7 @@ def test_a_port_out_of_range_is_refused():
 
 def test_an_origin_needs_a_scheme():
     refuses("label", "--studies", ".", "--allow-origin", "localhost:3000", saying="scheme")
+
+
+def test_a_folder_that_is_no_bundle_is_refused():
+    refuses("label", "--studies", ".", "--bundle", ".", saying="inference.json")

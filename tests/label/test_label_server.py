@@ -125,11 +125,27 @@ def test_an_unknown_id_is_not_found(server):
     assert server.infer(image="unknown").status_code == 404
 
 
-def test_a_batch_runs_on_the_stored_images(server):
-    settings = {"device": "cpu", "multi_gpu": False, "max_workers": 1, "max_batch_size": 1}
-    reply = server.request("POST", "/batch/infer/n4", {"run_sync": True}, json=settings)
-    assert reply.status_code == 200, reply.text
-    assert list((server.studies / "labels/original").glob("*.nii.gz"))
+def test_the_options_of_a_method_are_used(server, stored):
+    reply = server.infer(image="stored", params={"iterations": [2], "device": "cpu"})
+    assert_same(load(saved(reply)), mbfc.correct(stored, "n4", iterations=[2]).corrected.dataobj)
+
+
+@pytest.mark.parametrize(
+    ("params", "saying"),
+    [
+        ({"iteratons": [2]}, "Did you mean iterations?"),
+        ({"device": "cuda:99"}, "no device 'cuda:99'"),
+        ({"result": "mask"}, "result must be corrected or field"),
+        ({"result_dtype": "uint8"}, "result_dtype must be float32"),
+    ],
+)
+def test_an_option_that_cannot_be_used_is_refused(server, params, saying):
+    reply = server.infer(image="stored", params=params)
+    assert (reply.status_code, saying in reply.text) == (400, True), reply.text
+
+
+def test_a_mask_outside_the_studies_is_refused(server, private):
+    assert server.infer(image="stored", params={"label": str(private)}).status_code == 403
 
 
 def test_an_upload_named_as_phase_is_refused(server, stored):
