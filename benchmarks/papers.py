@@ -52,6 +52,10 @@ SUITES: dict[str, tuple[str, Suite]] = {
     "t2w": ("Simulated T2w heads", partial(volume_cases, contrast="t2w")),
     "gaussian": ("Slices with a Gaussian field", partial(slice_cases, recipe="gaussian")),
     "legendre": ("Slices with a Legendre field", partial(slice_cases, recipe="legendre")),
+    "legendre_t2w": (
+        "T2w slices with a Legendre field",
+        partial(slice_cases, recipe="legendre_t2w"),
+    ),
     "level40": ("Slices with a 40 % field", partial(slice_cases, recipe="level40")),
     "level60": ("Slices with a 60 % field", partial(slice_cases, recipe="level60")),
 }

@@ -22,11 +22,12 @@ from mbfc.simulation.synthesis import BRAIN, TISSUES, add_rician_noise, render, 
 
 
 class SliceRecipe(NamedTuple):
-    """The field and the noise with which a paper tests its 2D network."""
+    """The field, the noise and the contrast with which a paper tests its 2D network."""
 
     kind: str
     strength: float | None
     noise: float
+    contrast: str = "t1w"
 
 
 SLICE_RECIPES = {
@@ -34,13 +35,14 @@ SLICE_RECIPES = {
     "legendre": SliceRecipe("legendre", 0.7, 0.01),
     "level40": SliceRecipe("brainweb", 0.4, 0.01),
     "level60": SliceRecipe("brainweb", 0.6, 0.01),
+    "legendre_t2w": SliceRecipe("legendre", 0.7, 0.01, "t2w"),
 }
 _WHITE_MATTER_BELOW = (0.25, 0.4, 0.55, 0.7, 0.85)  # The share that lies below each test slice.
 _GREY, _WHITE = TISSUES.index("grey"), TISSUES.index("white")
 
 
 def slice_cases(data: Path, split: str, *, recipe: str) -> Iterator[Case]:
-    """Yield five axial T1-weighted slices of each head at 1 mm, under one of ``SLICE_RECIPES``."""
+    """Yield five axial slices of each head at 1 mm, under one of ``SLICE_RECIPES``."""
     recipe_number = list(SLICE_RECIPES).index(recipe)
     for head_number, path in enumerate(head_paths(data, split)):
         labels, affine = read_volume(path)
@@ -62,7 +64,7 @@ def _slice_case(
     recipe: SliceRecipe,
     rng: RandomState,
 ) -> Case:
-    clean, brightness = render(labels, "t1w", rng, jitter=0.03)
+    clean, brightness = render(labels, recipe.contrast, rng, jitter=0.03)
     classes = tissue_classes(labels)
     grey, white = classes == _GREY, classes == _WHITE
     brain = (classes >= 1) & (classes <= len(BRAIN))

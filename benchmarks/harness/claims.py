@@ -90,6 +90,9 @@ CLAIMS = {
         Claim("legendre", "psnr", _FULL_TV, _NO_TV, "31.8", "27.0"),
         Claim("legendre", "psnr", _LESS_TV, _NO_TV, "31.8", "27.0"),
         Claim("legendre", "dice_wm", NETWORK_ALONE, "n4", "85.0", "83.4"),
+        Claim("legendre_t2w", "psnr", NETWORK_ALONE, NO_CORRECTION, "31.0", "20.5"),
+        Claim("legendre_t2w", "psnr", NETWORK_ALONE, "n4", "31.0", "21.1"),
+        Claim("legendre_t2w", "psnr", "s2dnets", "n4", "31.0", "21.1"),
         Claim("ixi", "cv", NETWORK_ALONE, "n4", "6.3", "7.7"),
     ],
     "biasnet": [

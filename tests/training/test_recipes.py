@@ -63,14 +63,16 @@ def test_a_plain_folder_trains_weights_that_the_command_can_use(recipe):
         ("implicit", "NAdam", 1e-4, 32, {"grid_size": 128}),
         ("s2dnets", "Adam", 1e-3, 4, {"grid_size": 32}),
         ("biasnet", "Adam", 1e-3, 8, {"grid_size": 32, "patch_size": [31, 27]}),
+        ("biasnet 3d", "Adam", 1e-3, 2, {"grid_size": 16, "patch_size": 12}),
     ],
 )
 def test_a_papers_whole_recipe_takes_a_step(name, optimizer, rate, batch, sizes):
     save("scans/a.nii", *small_head())
     brief = {"epochs": 1, "steps_per_epoch": 1, "val_examples": 1, "mixed_precision": False}
     folders = {"dataset_dir": "scans", "val_dir": "scans", "output_dir": "run"}
+    overlays = ["train_3d", "paper_3d"] if name == "biasnet 3d" else ["paper"]
     workflow = bundle.ConfigWorkflow(
-        config_paths(name, "train", "paper"), None, False, **brief, **folders, **sizes
+        config_paths(name.split()[0], "train", *overlays), None, False, **brief, **folders, **sizes
     )
     workflow.initialize()
     trainer = workflow.trainer
