@@ -17,8 +17,9 @@ from monailabel.utils.sessions import Sessions
 
 from mbfc.io.discovery.files_read import files_read
 from mbfc.io.formats.names import suffix_of
-from mbfc.io.gradients import bval_file
+from mbfc.io.gradients import bval_file, table_paths
 from mbfc.io.staging import Staging
+from mbfc.io.text import read_text, write_text
 from mbfc.label.settings import Settings
 
 _OUTSIDE = "only the studies folder and uploads are served. Upload the image, or give its id."
@@ -90,13 +91,27 @@ class Studies(LocalDatastore):
                 files += [*files_read(path), *filter(None, [bval_file(path)])]
         return sorted(set(files))
 
-    def keep_scan(self, file: Path, model: str, name: str) -> Path:
-        """Copy a corrected scan into ``corrected/MODEL``, where it is neither image nor label."""
+    def gradient_tables(self, image_id: str) -> dict[str, str]:
+        """Return the text of any ``bval`` and ``bvec`` file beside a stored image."""
+        paths = table_paths(Path(self.get_image_uri(image_id)))
+        return {
+            kind: read_text(path)
+            for kind, path in paths.items()
+            if path.is_file() and is_within(path, self.folder)
+        }
+
+    def keep_scan(self, file: Path, model: str, name: str, tables: dict[str, str]) -> Path:
+        """Copy a corrected scan into ``corrected/MODEL``, where it is neither image nor label.
+
+        ``tables`` holds the text of any ``bval`` and ``bvec`` file.
+        """
         target = self.folder / "corrected" / model / f"{name}{suffix_of(file)}"
         confine(target, self.folder / "corrected")
         confine(target, self.folder)
         with Staging() as staging:
             shutil.copyfile(file, staging.path(target))
+            for ending, text in tables.items():
+                write_text(staging.path(target.with_name(f"{Path(name).name}.{ending}")), text)
         return target
 
     def get_image_uri(self, image_id: str) -> str:

@@ -11,6 +11,7 @@ from mbfc.methods.base import Method
 TISSUES = "tissues"  # The name of the segmentation task.
 _FINE_TUNED = "_finetuned"
 _PATH_OPTIONS = ("bundle", "checkpoint")  # A client must not choose files on the server.
+_WEIGHT_OPTIONS = ("contrast", "training", "dims")  # These choose among a bundle's own weights.
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class Model:
     def option_names(self) -> list[str]:
         """The options that a client may set."""
         names = [option.name for option in fields(method_class(self.method))]
-        return [name for name in names if name not in _PATH_OPTIONS]
+        chosen = _PATH_OPTIONS + _WEIGHT_OPTIONS if "checkpoint" in self.files else _PATH_OPTIONS
+        return [name for name in names if name not in chosen]
 
     @property
     def has_weights(self) -> bool:

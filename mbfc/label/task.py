@@ -12,14 +12,17 @@ from typing import Any
 import numpy as np
 from monailabel.interfaces.tasks.infer_v2 import InferTask, InferType
 
+from mbfc.backend.arrays import to_numpy, to_tensor
 from mbfc.correction.estimate import Estimate
-from mbfc.correction.scans import estimate_scan, memberships_of
+from mbfc.correction.prepare import prepare_volume
+from mbfc.correction.scans import estimate_scan, reference_of
 from mbfc.correction.sharing import common_reference
 from mbfc.errors import naming, require
 from mbfc.io.discovery.kinds import strongest
 from mbfc.io.discovery.name_kinds import by_name
 from mbfc.io.discovery.single_input import acquisition_beside
 from mbfc.io.formats.names import NIFTI, suffix_of
+from mbfc.io.geometry import Orientation
 from mbfc.io.gradients import fsl_tables, table_paths
 from mbfc.io.masks import fit_weights
 from mbfc.io.read_write import read_scan, write_scan
@@ -36,13 +39,16 @@ from mbfc.label.requests import (
     device_of,
     refusing_bad_input,
 )
-from mbfc.methods import DEFAULT, create_method
+from mbfc.methods import DEFAULT
+from mbfc.methods.papers import S2DNets
 
 Reply = tuple[str, dict[str, Any]]  # The path of the result, and what goes into the reply's JSON.
 
 _SINGLE_FILE_SUFFIXES = (*NIFTI, ".nrrd", ".mha", ".mgz")  # A reply can hold only one file.
-# "label" is MONAI Label's name for an uploaded mask. Viewers send the last three.
-_OPTIONS = ("label", "device", "result_extension", "result_dtype", "result_compress")
+# "label" is MONAI Label's name for an uploaded mask.
+_OPTIONS = ("label", "device", "result_extension", "result_dtype")
+# Viewers send these. The format decides on compression, and the classes' numbers are always fixed.
+_WITHOUT_EFFECT = ("result_compress", "restore_label_idx")
 # S2DNets sorts voxels by brightness alone. Its darkest class is the background.
 _TISSUE_LABELS = {"dark tissue": 1, "medium tissue": 2, "bright tissue": 3}
 
@@ -60,7 +66,7 @@ class _Task(InferTask):
         """Refuse a request whose options are wrong, without reading its image."""
         self.model.create(request)
         options = [*self.config(), *self.model.option_names, *_OPTIONS]
-        check_entries(request, options, INFERENCE_ENTRIES)
+        check_entries(request, options, [*INFERENCE_ENTRIES, *_WITHOUT_EFFECT])
         device_of(request)
         choices = {"result_extension": _SINGLE_FILE_SUFFIXES, "result_dtype": self.dtypes}
         for name, allowed in (self.config() | choices).items():
@@ -74,7 +80,8 @@ class _Task(InferTask):
             mask = read_scan(request["label"]) if request.get("label") else None
             estimate = self._estimate(request, scan, mask)
             path, summary = self._reply(request, scan, estimate)
-        return path, {"field_strength": estimate.strength, "warnings": estimate.warnings, **summary}
+        warnings = list(dict.fromkeys([*estimate.warnings, *summary.get("warnings", ())]))
+        return path, {"field_strength": estimate.strength, **summary, "warnings": warnings}
 
     def _reply(self, request: Request, scan: Scan, estimate: Estimate) -> Reply:
         raise NotImplementedError
@@ -137,13 +144,16 @@ class TissueTask(_Task):
         self.model = Model.shipped(DEFAULT)
 
     def _reply(self, request: Request, scan: Scan, estimate: Estimate) -> Reply:
-        corrected = replace(scan, data=scan.divided_by(estimate.field))
+        corrected = to_tensor(reference_of(scan) / estimate.field).to(device_of(request) or "cpu")
         with naming(scan.name):
-            classes = memberships_of(create_method("s2dnets", {}), corrected).argmax(-1)
+            volume = prepare_volume(corrected, scan.grid)
+            in_ras_order = to_numpy(S2DNets().memberships(volume).argmax(0))
+        classes = Orientation.of(scan.grid).to_stored(in_ras_order)
         if request.get("label"):
-            classes *= estimate.foreground
+            classes = classes * estimate.foreground
         classes = scan.spatial(classes).astype(request.get("result_dtype", self.dtypes[0]))
-        return _write_reply(classes, scan, request, derived=True), {"label_names": _TISSUE_LABELS}
+        summary = {"label_names": _TISSUE_LABELS, "warnings": volume.warnings}
+        return _write_reply(classes, scan, request, derived=True), summary
 
 
 def _with_upload_name(scan: Scan, upload_name: object) -> Scan:

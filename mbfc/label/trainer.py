@@ -12,7 +12,8 @@ from monailabel.interfaces.tasks.train import TrainTask
 
 from mbfc.bundles.folders import shipped
 from mbfc.errors import MbfcError, require
-from mbfc.io.discovery.companions import is_companion
+from mbfc.io.discovery.companions import is_companion, mask_file_for
+from mbfc.io.discovery.folder_survey import scans_in
 from mbfc.io.discovery.single_input import scan_type_of
 from mbfc.io.staging import Staging
 from mbfc.io.text import read_json
@@ -71,7 +72,7 @@ class FineTuningTask(TrainTask):
             scans.mkdir()
             for path in filter(_is_for_training, datastore.served_files()):
                 (scans / path.name).symlink_to(path)
-            self._train(["--dataset_dir", str(scans), "--output_dir", str(run), *_flags(request)])
+            self._train([*_data_flags(scans), "--output_dir", str(run), *_flags(request)])
             with Staging() as staging:
                 shutil.copyfile(run / "model.pt", staging.path(self.weights))
         return {"weights": str(self.weights)}
@@ -102,6 +103,13 @@ def _is_for_training(path: Path) -> bool:
         print(f"Skipped {path.name}: {error}", flush=True)
         return False
     return True
+
+
+def _data_flags(scans: Path) -> list[str]:
+    paths = scans_in(scans)
+    require(len(paths) > 1, "training needs two scans or more. Upload another.")
+    has_masks = any(mask_file_for(path, "mask", [path]) for path in paths)
+    return ["--dataset_dir", str(scans), *(["--mask_dir", str(scans)] if has_masks else [])]
 
 
 def _flags(request: Request) -> list[str]:

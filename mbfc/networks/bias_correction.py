@@ -3,19 +3,25 @@
 import warnings
 from collections.abc import Sequence
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from mbfc.backend.arrays import to_numpy
 from mbfc.backend.metatensors import affine_of, plain
 from mbfc.correction.estimate import estimate_field
 from mbfc.correction.scans import mean_volume
-from mbfc.errors import MbfcWarning, naming, require
-from mbfc.io.scan import COMPLEX
+from mbfc.errors import BlankError, MbfcWarning, naming, require
+from mbfc.io.geometry import voxel_sizes
+from mbfc.io.masks import fit_weights
+from mbfc.io.scan import COMPLEX, Scan
 from mbfc.methods import DEFAULT, create_method
-from mbfc.methods.papers import Bundled
+from mbfc.methods.base import Method
+from mbfc.methods.bundle_runner import Pipeline
+from mbfc.methods.papers import UBC, Bundled
 from mbfc.methods.trained import Trained
 from mbfc.networks.exporting import graph_of
 
@@ -29,11 +35,12 @@ class BiasCorrection(nn.Module):
 
     Args:
         method: A name from ``mbfc methods``, or a bundle's folder.
-        spacing: The voxel size in mm along the three axes, which are taken to be in RAS order. By
-            default a MetaTensor's affines are used, and other tensors have voxels of 1 mm.
+        spacing: The voxel size in mm along the three axes. By default a MetaTensor's affines give
+            it, and other tensors have 1 mm. Their axes are taken to be in RAS order.
         trainable: Let gradients reach the network's parameters. Otherwise they are frozen.
         channel_wise: Fit a field to each channel, as different contrasts need. By default the
             channels are a series, and share one field.
+        on_blank: ``raise`` or ``keep``, for a scan or a channel with nothing to fit.
         **options: The method's options.
 
     Returns:
@@ -58,6 +65,7 @@ class BiasCorrection(nn.Module):
         spacing: Sequence[float] | None = None,
         trainable: bool = False,
         channel_wise: bool = False,
+        on_blank: str = "raise",
         **options: Any,
     ) -> None:
         super().__init__()
@@ -65,16 +73,20 @@ class BiasCorrection(nn.Module):
             spacing is None or (np.shape(spacing) == (3,) and min(spacing) > 0),
             f"spacing needs a size above 0 for each of three axes, not {spacing}.",
         )
+        require(on_blank in ("raise", "keep"), f"on_blank must be raise or keep, not {on_blank!r}.")
+        self.on_blank = on_blank
         self.method = create_method(method, options)
         self.spacing = None if spacing is None else tuple(float(size) for size in spacing)
         self.channel_wise = channel_wise
         self.network = self._copy_of_network().requires_grad_(trainable)
+        # A bundle's steps are kept, so that the layer does not need its files again.
+        self._steps = self.method.using(None) if isinstance(self.method, Bundled) else None
         require(
             not trainable or list(self.network.parameters()),
             f"{method} has no weights to train. Leave out trainable, or choose another method.",
         )
         require(
-            not (trainable and getattr(self.method, "steps", 0)),
+            not (trainable and self._trains_on_each_scan),
             "with steps, ubc trains a copy of its network on each scan, so no gradient reaches "
             "the layer's. Leave out steps or trainable.",
         )
@@ -97,6 +109,10 @@ class BiasCorrection(nn.Module):
             "torch.onnx.export with dynamo=True.",
         )
         _check_batch(scans, mask)
+        require(
+            all(weight.dtype == torch.float32 for weight in self.network.parameters()),
+            "this layer works in float32. Call its float() after casting the rest of the model.",
+        )
         values = plain(scans).float()
         if torch.compiler.is_exporting():
             require(mask is None, "an exported layer takes no mask. Leave it out.")
@@ -108,40 +124,61 @@ class BiasCorrection(nn.Module):
         corrected = _like(values / field, scans)
         return (corrected, _like(field, scans)) if return_field else corrected
 
+    @property
+    def _trains_on_each_scan(self) -> bool:
+        return isinstance(self.method, UBC) and bool(self.method.steps)
+
     def _copy_of_network(self) -> nn.Module:
         if not isinstance(self.method, Trained):
             return nn.Identity()
         return deepcopy(self.method.network("cpu"))  # The method's own is shared between calls.
 
     def _affines(self, scans: Tensor) -> list[np.ndarray]:
+        affines = [affine_of(scans[index]) for index in range(len(scans))]
         if self.spacing is not None:
-            return [np.diag([*self.spacing, 1.0])] * len(scans)
-        return [affine_of(scans[index]) for index in range(len(scans))]
+            for affine in affines:  # The axes keep their directions.
+                affine[:3, :3] *= np.divide(self.spacing, voxel_sizes(affine))
+        return affines
+
+    def _method_with(self, network: nn.Module) -> Method:
+        if isinstance(self._steps, Pipeline):
+            return replace(self._steps, network=network)
+        return self.method.using(network) if isinstance(self.method, Trained) else self.method
 
     def _fields(
         self, values: Tensor, affines: list[np.ndarray], mask: Tensor | None, network: nn.Module
     ) -> Tensor:
         """Return the fields of a batch. Each scan is fitted by itself."""
-        method = self.method.using(network) if isinstance(self.method, Trained) else self.method
+        method = self._method_with(network)
         channels = list(range(values.shape[1]))
         groups = [[channel] for channel in channels] if self.channel_wise else [channels]
         fields = []
         for index, (scan, affine) in enumerate(zip(values, affines, strict=True)):
             name = f"scan {index} of the batch"
-            inside = None if mask is None else plain(mask)[index, 0] != 0
+            own_mask = None if mask is None else plain(mask)[index, 0]
             for group in groups:
-                with naming(name):
-                    reference = mean_volume(scan.movedim(0, -1), group)
-                    estimate = estimate_field(method, reference, affine, inside)
-                for message in estimate.warnings:
-                    warnings.warn(f"{name}: {message}", MbfcWarning, stacklevel=2)
-                fields.append(estimate.field)
+                reference = mean_volume(scan.movedim(0, -1), group)
+                fields.append(self._field(method, reference, affine, own_mask, name))
         return torch.stack(fields).unflatten(0, (len(values), len(groups)))
+
+    def _field(
+        self, method: Method, volume: Tensor, affine: np.ndarray, mask: Tensor | None, name: str
+    ) -> Tensor:
+        try:
+            with naming(name):
+                estimate = estimate_field(method, volume, affine, _selected(mask))
+        except BlankError:
+            if self.on_blank == "raise":
+                raise
+            return torch.ones_like(volume)
+        for message in estimate.warnings:
+            warnings.warn(f"{name}: {message}", MbfcWarning, stacklevel=2)
+        return estimate.field
 
     def _fields_for_export(self, values: Tensor) -> Tensor:
         """Return the fields through a recording of the steps, which an exporter can follow."""
         require(
-            isinstance(self.method, Bundled) and not getattr(self.method, "steps", 0),
+            isinstance(self.method, Bundled) and not self._trains_on_each_scan,
             "a method that fits its field to each scan cannot be exported. Use deepn4, or ubc "
             "without steps.",
         )
@@ -168,6 +205,14 @@ def _check_batch(scans: Tensor, mask: Tensor | None) -> None:
             mask.shape == wanted,
             f"the mask's shape is {tuple(mask.shape)}, but these scans need {wanted}.",
         )
+
+
+def _selected(mask: Tensor | None) -> np.ndarray | None:
+    """Read an ``(I, J, K)`` mask by the rules of :func:`mbfc.correct`."""
+    if mask is None:
+        return None
+    as_scan = Scan(to_numpy(mask.float()), None, "of that scan")
+    return fit_weights(as_scan, as_scan, None)
 
 
 def _like(values: Tensor, scans: Any) -> Tensor:

@@ -111,7 +111,7 @@ def _report(items: list[Item], mask_dir: Any, *, uses_targets: bool) -> None:
     noun = "scan" if len(items) == 1 else "scans"
     print(f"Found {len(items)} {noun}: {target_count} with a target, and {mask_count} with a mask.")
     if target_count > 0 and not uses_targets:
-        print("This config does not learn from targets. Those of deepn4 and biasnet do.")
+        print("This config does not learn from targets. The shipped deepn4 and biasnet do.")
 
 
 def split_heads(labels_dir: Any, copies: int = 1) -> dict[str, list[Item]]:

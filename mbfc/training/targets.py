@@ -1,11 +1,14 @@
 """The user's own training targets: a ``*_field`` or ``*_clean`` file beside a scan."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from mbfc.correction.scans import reference_of
 from mbfc.errors import naming, require
 from mbfc.io.discovery.companions import companion_of, tag_of
+from mbfc.io.formats.names import stem_of
 from mbfc.io.geometry import voxel_sizes
 from mbfc.io.masks import aligned
 from mbfc.io.read_write import read_scan
@@ -20,7 +23,12 @@ _DARKEST_CLEAN = 0.1  # Of the foreground's mean. In darker voxels the ratio is 
 
 def target_beside(scan: Path) -> Path | None:
     """Find a scan's target. A field is more exact than a clean copy, so it comes first."""
-    return companion_of(scan, ["field"]) or companion_of(scan, ["clean"])
+    for tag in ("field", "clean"):
+        target = companion_of(scan, [tag])
+        # A mask may serve all scans of a person, but a target belongs to the one that it names.
+        if target is not None and stem_of(target) == f"{stem_of(scan)}_{tag}":
+            return target
+    return None
 
 
 def read_log_field(path: Path, volume: Scan, foreground: np.ndarray) -> np.ndarray:
@@ -28,14 +36,13 @@ def read_log_field(path: Path, volume: Scan, foreground: np.ndarray) -> np.ndarr
 
     Args:
         path: The target. It may store the same voxels in another order of axes.
-        volume: The scan's one volume.
+        volume: The scan's one volume, with the path of the whole scan.
         foreground: Where that volume is above 0, and the target must be usable.
     """
     with naming(path):
         stored = read_scan(path)
-        # Like the scan itself, a clean copy of a series counts by its mean.
-        mean = Scan(stored.series.mean(-1), stored.affine, stored.name, unit_mm=stored.unit_mm)
-        values = aligned(mean, volume, way_out="Resample it onto its scan's grid, or remove it.")
+        single = replace(stored, data=_reference_volume(stored, volume.path))
+        values = aligned(single, volume, way_out="Resample it onto its scan's grid, or remove it.")
         values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)
         if tag_of(path) == "clean":
             return _log_ratio(volume, values, foreground)
@@ -47,6 +54,18 @@ def read_log_field(path: Path, volume: Scan, foreground: np.ndarray) -> np.ndarr
         usable = values > 0
         log_field = np.log(np.where(usable, values, 1))
         return np.where(usable, log_field, _blurred(log_field, usable, volume))
+
+
+def _reference_volume(target: Scan, scan_path: Path | None) -> np.ndarray:
+    """Average those volumes of a series that stand for its scan, such as the b=0 ones."""
+    if target.series.shape[3] == 1 or scan_path is None:
+        return target.series.mean(-1)
+    scan = read_scan(scan_path)
+    require(
+        scan.series.shape[3] == target.series.shape[3],
+        f"it has {target.series.shape[3]} volumes. Give one, or as many as its scan has.",
+    )
+    return reference_of(scan, series=target.series)
 
 
 def _log_ratio(volume: Scan, clean: np.ndarray, foreground: np.ndarray) -> np.ndarray:

@@ -15,19 +15,20 @@ from mbfc.io.scan import Scan
 from mbfc.methods import create_method
 from mbfc.methods.base import Volume
 from mbfc.training.targets import read_log_field
-from mbfc.transforms.base import image_tensor, required_entry, spacing_of, wrap_like
+from mbfc.transforms.base import image_tensor, metadata_of, required_entry, spacing_of, wrap_like
 
 
 class Teacherd(MapTransform):
     """Estimate an image's field with one of mbfc's methods, for a network to learn from.
 
-    If the data names the user's own ``target``, as :func:`split` lists it, that is taken instead.
-
     Args:
         keys: The ``(1, I, J, K)`` image, as :class:`mbfc.transforms.ReferenceVolumed` leaves it.
-            Its foreground must be under ``mask``. The teacher also gets any mask of the user's.
+            Its foreground must be under ``mask``.
         method: The teacher.
-        **options: Its options.
+        target_key: If the data has this key, it is the path of the user's own field or clean scan,
+            which replaces the teacher. :func:`split` lists it as ``target``.
+        weights_key: If the data has this key, it is the user's mask, in which the teacher fits.
+        **options: The teacher's options.
 
     Returns:
         Called on a dictionary, the same with the ``(1, I, J, K)`` field under ``field``.
@@ -41,21 +42,32 @@ class Teacherd(MapTransform):
         torch.Size([1, 12, 12, 12])
     """
 
-    def __init__(self, keys: KeysCollection, method: str = "pairfit", **options: Any) -> None:
+    def __init__(
+        self,
+        keys: KeysCollection,
+        method: str = "pairfit",
+        *,
+        target_key: Hashable | None = None,
+        weights_key: Hashable | None = None,
+        **options: Any,
+    ) -> None:
         super().__init__(keys)
+        self.target_key = target_key
+        self.weights_key = weights_key
         self.method = create_method(method, options)
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         result = dict(data)
-        key = self.first_key(result)
-        image = data[key]
+        image = data[self.first_key(result)]
         foreground = image_tensor(data["mask"])[0] > 0
-        users_mask = result.pop(f"{key}_mask", None)
+        users_mask = result.pop(self.weights_key, None)  # No later step needs it.
         weights = None if users_mask is None else image_tensor(users_mask)[0]
         volume = Volume(image_tensor(image)[0], spacing_of(image), foreground, weights)
-        if "target" in data:
-            scan = Scan(to_numpy(volume.image), affine_of(image), "the scan")
-            log_field = read_log_field(Path(data["target"]), scan, to_numpy(foreground))
+        if self.target_key in data:
+            file_name = metadata_of(image, "filename_or_obj")
+            path = Path(file_name) if file_name else None
+            scan = Scan(to_numpy(volume.image), affine_of(image), "the scan", path=path)
+            log_field = read_log_field(Path(data[self.target_key]), scan, to_numpy(foreground))
             log_field = cast_like(log_field, volume.image)
         else:
             log_field = self.method(volume)

@@ -188,12 +188,17 @@ class RandAddBiasFieldd(RandomDictionaryForm):
                 values.shape[1:] == field.shape[1:]
                 and (len(values) == len(field) or not self.transform.channel_wise),
                 f"{key!r} and {keys[0]!r} differ in shape, so they cannot get the same field. Give "
-                "each a RandAddBiasFieldd of its own.",
+                "each its own RandAddBiasFieldd and field_key.",
             )
             out[key] = wrap_like(values * field, data[key])
         if self.field_key is not None:
             if self.field_key in data:
-                field = field * _on_grid_of(first_image, data[self.field_key]).to(field)
+                earlier = _on_grid_of(first_image, data[self.field_key]).to(field)
+                require(
+                    len(earlier) == len(field) or 1 in (len(earlier), len(field)),
+                    f"{self.field_key!r} holds the fields of other channels. Change field_key.",
+                )
+                field = field * earlier
             out[self.field_key] = wrap_like(field, first_image)
         return out
 
@@ -204,12 +209,15 @@ def _on_grid_of(image: Any, field: Any) -> torch.Tensor:
     MONAI's transforms note what they did in the image's affine.
     """
     values = image_tensor(field)
-    if values.shape[1:] == image.shape[1:]:
-        both_are_placed = hasattr(image, "affine") and hasattr(field, "affine")
-        if not both_are_placed or np.allclose(affine_of(image), affine_of(field), atol=1e-3):
-            return values
+    # A plain tensor becomes a MetaTensor in such a transform, starting from the identity. That is
+    # then the affine of a plain field too.
+    was_plain = getattr(image, "applied_operations", None) and "original_affine" not in image.meta
+    are_related = hasattr(image, "affine") and (hasattr(field, "affine") or was_plain)
+    has_moved = are_related and not np.allclose(affine_of(image), affine_of(field), atol=1e-3)
+    if values.shape[1:] == image.shape[1:] and not has_moved:
+        return values
     require(
-        hasattr(image, "affine"),
+        are_related,
         "an earlier field has another shape than the image, and no affine says how they relate. "
         "Crop both alike, or choose another field_key.",
     )

@@ -15,6 +15,7 @@ import mbfc
 
 pytestmark = pytest.mark.slow
 FROM_SLICER = {"result_extension": ".nrrd", "result_dtype": "uint8"}  # It adds these to requests.
+FROM_OHIF = {"result_dtype": "uint16", "result_compress": False, "restore_label_idx": False}
 
 
 @pytest.fixture(scope="module")
@@ -37,6 +38,8 @@ def server(top, bundle):
     save(top / "studies/head.nii.gz", image, affine)
     save(top / "studies/other.nii.gz", image[::-1], affine)
     save(top / "studies/gre_ph.nii.gz", image, affine)  # No method can correct a phase image.
+    save(top / "studies/other_mask.nii.gz", image[::-1] > image.mean(), affine)
+    (top / "studies/other.bval").write_text("0\n")
     with label_server(top / "studies", "--bundle", bundle) as running:
         yield running
 
@@ -69,7 +72,7 @@ def test_an_uploaded_mask_is_used(server, client):
     expected = mbfc.correct(server.studies / "head.nii.gz", "n4", mask="mask.nii.gz").corrected
     assert_same(load(path), expected.dataobj)
 
-    path, _ = client.infer("tissues", "head", {}, label_in="mask.nii.gz")
+    path, _ = client.infer("tissues", "head", dict(FROM_OHIF), label_in="mask.nii.gz")
     assert load(path)[mask].any()
     assert not load(path)[~mask].any()
 
@@ -84,6 +87,8 @@ def test_a_batch_of_corrections_files_no_scan_as_a_label(server):
     assert "phase" in reply.json()["gre_ph"]["error"]
     expected = mbfc.correct(server.studies / "other.nii.gz", "n4").corrected
     assert_same(load(server.studies / "corrected/n4/other.nii.gz"), expected.dataobj)
+    kept = {path.name for path in server.studies.glob("corrected/n4/*")}
+    assert kept == {"head.nii.gz", "other.nii.gz", "other.bval"}
     for label in server.studies.glob("labels/*/*"):
         assert nib.load(label).get_data_dtype() == np.uint8
 

@@ -3,6 +3,7 @@
 import copy
 import json
 import pickle
+import shutil
 
 import numpy as np
 import onnxruntime
@@ -69,6 +70,15 @@ def test_each_scan_of_a_batch_of_metatensors_keeps_its_own_affine():
     corrected = BiasCorrection("deepn4")(list_data_collate(scans))[1]
     assert_same(corrected, mbfc.correct(scans[1], "deepn4").corrected, 1e-4)
     assert_same(corrected.affine, affines[1])
+    with_spacing = BiasCorrection("deepn4", spacing=(7, 9, 8))(list_data_collate(scans[1:]))
+    assert_same(with_spacing[0], corrected)
+
+
+def test_a_missing_modality_can_be_kept():
+    stacked = torch.stack([head(), 0 * head()])[None]
+    layer = BiasCorrection("n4", spacing=SPACING, channel_wise=True, on_blank="keep")
+    assert_same(layer(stacked)[0, 0], mbfc.correct(head(), "n4", spacing=SPACING).corrected)
+    assert not layer(stacked)[0, 1].any()
 
 
 @pytest.mark.parametrize("name", [name for name in METHODS if name != "n4"])
@@ -117,8 +127,10 @@ def test_slices_keep_no_activations_for_the_backward_pass():
     assert 64 not in channels_kept  # The width of BiasNet.
 
 
-def test_it_can_be_copied_and_pickled_and_ignores_autocast():
-    layer, scans = BiasCorrection("pairfit", spacing=SPACING), two_heads()[:1]
+@pytest.mark.parametrize("name", ["pairfit", "ubc"])
+def test_it_can_be_pickled_needs_no_files_and_ignores_autocast(name):
+    layer, scans = BiasCorrection(copy_bundle(name), spacing=SPACING), two_heads()[:1]
+    shutil.rmtree("mine")
     twin = pickle.loads(pickle.dumps(copy.deepcopy(layer)))
     with torch.autocast("cpu"):
         corrected = twin(scans.requires_grad_())
@@ -159,6 +171,8 @@ def test_a_bundle_whose_steps_leave_torch_is_not_exported():
         (lambda: BiasCorrection("n4", trainable=True), "no weights to train"),
         (lambda: BiasCorrection("ubc", trainable=True, steps=2), "Leave out steps or trainable"),
         (lambda: torch.jit.trace(BiasCorrection("n4"), two_heads()), "tracing would freeze"),
+        (lambda: BiasCorrection("n4")(two_heads(), two_heads() / 1e4), "probability map"),
+        (lambda: BiasCorrection("pairfit").double()(two_heads()), "works in float32"),
         (lambda: BiasCorrection("n4", spacing=(1, 1)), "each of three axes"),
         (lambda: BiasCorrection("n4")(torch.ones(1, 8, 8, 8)), r"\(B, C, I, J, K\)"),
         (lambda: BiasCorrection("n4")(torch.zeros(1, 1, 8, 8, 8)), "scan 0 .* is blank"),

@@ -1,5 +1,7 @@
 """Training on the user's own fields, clean copies and masks."""
 
+from pathlib import Path
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -25,7 +27,8 @@ def save_scans():
 def taught_field():
     """The field that a network would be taught for ``scans/a.nii``, on that scan's grid."""
     (item,) = split("scans", targets=True)["val"]
-    steps = [LoadScand("scan"), ReferenceVolumed("scan", mask_key="mask"), N4Teacherd("image")]
+    teacher = N4Teacherd("image", target_key="target")
+    steps = [LoadScand("scan"), ReferenceVolumed("scan", mask_key="mask"), teacher]
     return Compose(steps)(item)["field"][0].numpy()
 
 
@@ -47,6 +50,22 @@ def test_a_clean_copy_gives_the_field_without_its_noise():
     noise = np.random.default_rng(0).normal(1, 0.05, IMAGE.shape)
     save("scans/a_clean.nii", IMAGE * noise, AFFINE)
     assert error(taught_field(), FIELD, INSIDE) < 0.025
+
+
+def test_a_clean_diffusion_series_counts_by_the_b0_volumes_of_its_scan():
+    save_scans()
+    clean = np.stack([IMAGE, IMAGE * FIELD**2], -1)
+    save("scans/a.nii", clean * FIELD[..., None], AFFINE)
+    save("scans/a_clean.nii", clean, AFFINE)
+    Path("scans/a.bval").write_text("0 1000")
+    assert error(taught_field(), FIELD, INSIDE) < 0.02
+
+
+def test_a_target_belongs_only_to_the_scan_that_it_names():
+    for name in ("a", "a_2", "a_field"):
+        save(f"scans/{name}.nii", IMAGE, AFFINE)
+    scans = split("scans", "scans", targets=True)["train"]
+    assert ["target" in item for item in scans] == [True, False]
 
 
 @pytest.mark.parametrize(

@@ -59,11 +59,13 @@ def test_keeping_blank_images_hides_no_other_fault():
 
 @pytest.mark.parametrize("kind", [torch.as_tensor, MetaTensor])
 @pytest.mark.parametrize("image", [IMAGE, IMAGE[..., 5]], ids=["volume", "slice"])
-def test_an_earlier_field_follows_a_crop_and_a_flip_of_the_image(image, kind):
+@pytest.mark.parametrize("order", [1, -1])
+def test_an_earlier_field_follows_a_crop_and_a_flip_of_the_image(image, kind, order):
     keys = ["image", "clean"]
     box = [slice(2, 10)] * (image.ndim - 1)
-    steps = [RandAddBiasFieldd("image"), SpatialCropd(keys, roi_slices=box)]
-    steps += [RandAddBiasFieldd("image"), Flipd(keys, 1), RandAddBiasFieldd("image")]
+    moves = [SpatialCropd(keys, roi_slices=box), Flipd(keys, 1)][::order]
+    steps = [RandAddBiasFieldd("image"), moves[0], RandAddBiasFieldd("image"), moves[1]]
+    steps.append(RandAddBiasFieldd("image"))
     out = Compose(steps).set_random_state(0)({"image": kind(image), "clean": kind(image)})
     assert_same(out["image"], out["clean"] * out["field"], 1e-4)
 
