@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from mbfc.errors import MbfcError, require
 
 
-class Flag(NamedTuple):
+class AntsFlag(NamedTuple):
     """What the help says of a flag. Defaults stand in parentheses or after an equals sign."""
 
     long_name: str
@@ -23,21 +23,25 @@ class Flag(NamedTuple):
 
 
 FLAGS = {
-    "-d": Flag("--image-dimensionality", "2/3/4", "Axes in which all images are read."),
-    "-i": Flag("--input-image", "FILE", "The scan."),
-    "-x": Flag("--mask-image", "FILE", "Fit and correct only where this is not 0."),
-    "-w": Flag("--weight-image", "FILE", "Weights of the fit. Every voxel is still corrected."),
-    "-r": Flag("--rescale-intensities", "0/(1)", "With -x, restore the input's range in the mask."),
-    "-s": Flag("--shrink-factor", "1/2/3/(4)/...", "Fit every n-th voxel of the first three axes."),
-    "-c": Flag(
+    "-d": AntsFlag("--image-dimensionality", "2/3/4", "Axes in which all images are read."),
+    "-i": AntsFlag("--input-image", "FILE", "The scan."),
+    "-x": AntsFlag("--mask-image", "FILE", "Fit and correct only where this is not 0."),
+    "-w": AntsFlag("--weight-image", "FILE", "Weights of the fit. Every voxel is still corrected."),
+    "-r": AntsFlag(
+        "--rescale-intensities", "0/(1)", "With -x, restore the input's range in the mask."
+    ),
+    "-s": AntsFlag(
+        "--shrink-factor", "1/2/3/(4)/...", "Fit every n-th voxel of the first three axes."
+    ),
+    "-c": AntsFlag(
         "--convergence", "[<50x50x50x50>,<threshold=0>]", "Iterations per level; when to stop."
     ),
-    "-b": Flag("--bspline-fitting", "[distance or AxBxC,<order=3>]", "The first level's mesh."),
-    "-t": Flag(
+    "-b": AntsFlag("--bspline-fitting", "[distance or AxBxC,<order=3>]", "The first level's mesh."),
+    "-t": AntsFlag(
         "--histogram-sharpening", "[<FWHM=0.15>,<noise=0.01>,<bins=200>]", "The deconvolution."
     ),
-    "-o": Flag("--output", "FILE or [FILE,FIELD]", "The corrected image, and the field."),
-    "-v": Flag("--verbose", "(0)/1", "Report progress."),
+    "-o": AntsFlag("--output", "FILE or [FILE,FIELD]", "The corrected image, and the field."),
+    "-v": AntsFlag("--verbose", "(0)/1", "Report progress."),
 }
 _SHORT_BY_LONG_NAME = {flag.long_name: short for short, flag in FLAGS.items()}
 _HELP_FLAGS = ("-h", "--help", "--version")

@@ -54,7 +54,7 @@ def _on_path(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("_on_path")
-def test_nipype_runs_it(scan, monkeypatch):
+def test_nipypes_own_n4_interface_runs_the_installed_drop_in(scan, monkeypatch):
     for name in ("NO_ET", "NIPYPE_NO_ET"):  # nipype would otherwise ask a server for updates.
         monkeypatch.setenv(name, "1")
     from nipype.interfaces.ants import N4BiasFieldCorrection

@@ -107,6 +107,6 @@ def test_gradients_reach_the_input_through_the_field(name):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_misuse_is_named(source, arguments, saying):
+def test_an_argument_that_cannot_be_used_is_refused_with_the_reason(source, arguments, saying):
     with pytest.raises(mbfc.MbfcError, match=saying):
         mbfc.correct(source, **arguments)

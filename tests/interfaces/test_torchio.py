@@ -112,7 +112,7 @@ def test_it_works_in_a_loader_with_workers(start):
         assert np.array_equal(batch["seg"][tio.DATA][0, 0], SMALL.labels)
 
 
-def test_mistakes_are_named():
+def test_wrong_options_and_keys_are_refused_with_the_reason():
     subject = tio.Subject(t1=scalar(SMALL.image), seg=labels())
     with pytest.raises(mbfc.MbfcError, match="no option 'speed'"):
         CorrectBiasField(options={"speed": 1})

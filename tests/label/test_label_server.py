@@ -188,7 +188,7 @@ def test_the_parameters_cannot_name_another_image(server, private):
 def test_the_parameters_cannot_name_other_weights(server):
     reply = server.infer(image="stored", method="pairfit", params={"checkpoint": "other.pt"})
     assert reply.status_code == 400
-    assert "shipped weights only" in reply.text
+    assert "cannot choose weights" in reply.text
 
 
 def test_a_link_out_of_the_studies_is_neither_served_nor_deleted(server, private):

@@ -14,7 +14,7 @@ from mbfc.io.discovery.kinds import Kind
 from mbfc.io.discovery.listing import list_folder
 from mbfc.io.discovery.name_kinds import by_suffix
 from mbfc.io.discovery.unread_formats import reason_not_read
-from mbfc.io.formats.names import NIFTI, is_present, suffix_of
+from mbfc.io.formats.names import NIFTI, PICTURES, is_present, suffix_of
 from mbfc.io.text import read_text
 
 ANATOMICAL = ("T1w", "T2w", "PDw", "FLAIR", "T2starw", "PDT2", "inplaneT1", "inplaneT2", "angio")
@@ -140,7 +140,9 @@ def _reason_to_skip_other_file(path: Path, wanted: set[str]) -> str:
     if suffix_of(path) in NIFTI:
         return "its name does not start with sub-, as BIDS demands. Rename it."
     _, suffix = parts_of(path)
-    if not is_bids_name(path) or suffix not in wanted:
+    if is_bids_name(path) and suffix not in wanted:
+        return ""
+    if not is_bids_name(path) and suffix_of(path) in PICTURES:  # A screenshot, most likely.
         return ""
     if is_image(path):
         return "only NIfTI is taken from a BIDS data set. Convert it, or name it to mbfc correct."

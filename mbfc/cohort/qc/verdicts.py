@@ -11,7 +11,8 @@ from mbfc.cohort.qc.grouping import Grouping
 from mbfc.cohort.qc.outliers import Standing, compare_scans
 
 STATES = ("failed", "missing", "outlier", "warning", "ok", "skipped")
-# The fit warns of some faults itself. Beside each flag, a warning with these words adds nothing.
+# The fit warns of two faults that are also measured, and does so earlier than their flags. A
+# warning with these words adds nothing beside its flag, and without that flag it is only a note.
 _WORDS_OF_FLAGS = {"clipping": "is clipped", "slice_step": "slice_gains=true"}
 
 
@@ -40,7 +41,7 @@ class Verdict:
             return self.outcome.status
         if self.outlier_notes:
             return "outlier"
-        if self.flags or self.outcome.warnings:
+        if self.flags or not all(map(_is_of_measured_fault, self.outcome.warnings)):
             return "warning"
         return "ok"
 
@@ -69,6 +70,10 @@ class Verdict:
     def _repeats_a_flag(self, warning: str) -> bool:
         flagged = {flag.name for flag in self.flags}
         return any(name in flagged and words in warning for name, words in _WORDS_OF_FLAGS.items())
+
+
+def _is_of_measured_fault(warning: str) -> bool:
+    return any(words in warning for words in _WORDS_OF_FLAGS.values())
 
 
 def judge(outcomes: Sequence[Outcome], grouping: Grouping) -> list[Verdict]:

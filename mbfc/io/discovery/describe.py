@@ -39,7 +39,7 @@ def entries_of_formats(other_files: list[Path], dicom_files: list[Path]) -> list
         if is_parrec(path):
             from mbfc.io.formats import parrec
 
-            entries += parrec.parts_of(describe(path))
+            entries += parrec.entries_of_parts(describe(path))
         else:
             entries.append(describe(path))
     if dicom_files:

@@ -20,7 +20,7 @@ _COARSE_CLOCK_TICK_NS = 2 * _NANOSECONDS
 
 
 @dataclass
-class Listing:
+class FolderListing:
     """What lies below a folder.
 
     Attributes:
@@ -32,15 +32,15 @@ class Listing:
     failed: dict[Path, str] = field(default_factory=dict)
 
 
-def list_folder(folder: Path, skip: Sequence[Path] = ()) -> Listing:
+def list_folder(folder: Path, skip: Sequence[Path] = ()) -> FolderListing:
     """List the files below a folder, except hidden ones and those in the folders to ``skip``.
 
     Links are followed, and a folder to which several lead is listed once. A Zarr store counts as
     one file.
     """
     if is_store(folder.name):
-        return Listing([folder])
-    listing = Listing()
+        return FolderListing([folder])
+    listing = FolderListing()
     visited = {os.path.realpath(path) for path in skip} - {os.path.realpath(folder)}
     pending = [folder]
     while pending:

@@ -21,7 +21,7 @@ from mbfc.io.compression import first_bytes, unpacked
 from mbfc.io.formats import metaimage, nrrd
 from mbfc.io.formats.detached import TextHeader, detach, read_header
 from mbfc.io.formats.detect import PNG_SIGNATURE, Format, format_of
-from mbfc.io.formats.itk_images import ItkHeader, from_image, header_for, metadata_of, to_image
+from mbfc.io.formats.itk_images import ItkHeader, from_image, header_for, header_keys_of, to_image
 from mbfc.io.formats.names import DETACHED_HEADERS, METAIMAGE, NRRD, PICTURES, suffix_of
 from mbfc.io.limits import MAX_HEADER_BYTES, MAX_TRAILING_BYTES
 from mbfc.io.scan import Scan, as_grey, check_size
@@ -94,7 +94,7 @@ def _voxel_bytes(reader: sitk.ImageFileReader) -> int:
 def _with_header_of(
     like: sitk.Image | sitk.ImageFileReader, values: np.ndarray, *, vector: bool = False
 ) -> sitk.Image:
-    header = replace(ItkHeader.geometry_of(like), metadata=metadata_of(like), vector=vector)
+    header = replace(ItkHeader.geometry_of(like), metadata=header_keys_of(like), vector=vector)
     return header.image(values)
 
 

@@ -93,7 +93,7 @@ class ItkHeader:
         return image
 
 
-def metadata_of(image: sitk.Image | sitk.ImageFileReader) -> dict[str, str]:
+def header_keys_of(image: sitk.Image | sitk.ImageFileReader) -> dict[str, str]:
     """Return the key-value pairs that are text."""
     metadata = {}
     for key in image.GetMetaDataKeys():
@@ -120,7 +120,7 @@ def from_image(
         is_list: Its header says that the components are volumes.
     """
     values = sitk.GetArrayFromImage(image)
-    metadata = metadata_of(image)
+    metadata = header_keys_of(image)
     is_vector = values.ndim > image.GetDimension()
     if is_vector:
         is_list = is_list or gradient_keys.has_table(metadata)

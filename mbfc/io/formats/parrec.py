@@ -63,7 +63,7 @@ def _check_header_file(path: Path) -> None:
     )
 
 
-def parts_of(entry: Entry) -> list[Entry]:
+def entries_of_parts(entry: Entry) -> list[Entry]:
     """Split a file's entry into one for its magnitude, one for its phase, and so on."""
     (path,) = entry.files
     try:

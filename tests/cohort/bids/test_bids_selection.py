@@ -87,6 +87,8 @@ def test_a_map_is_skipped_unless_its_suffix_is_named():
         ("sub-02_T1w.mif", "mrconvert"),
         ("sub-02_T1w.mgz", "Convert it"),
         ("T1w.nii", "Rename it"),
+        ("scan.mif", "mrconvert"),
+        ("dicom.zip", "npack"),
     ],
 )
 def test_a_scan_that_cannot_be_taken_is_listed_with_the_way_out(name, way_out):

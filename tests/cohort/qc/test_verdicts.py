@@ -90,6 +90,12 @@ def test_a_warning_of_the_fit_is_left_out_only_if_a_flag_says_it(measure, warnin
     assert (warning in notes) != is_flagged
 
 
+def test_steps_below_the_limit_are_noted_and_leave_the_scan_ok():
+    warning = "the brightness steps by up to 9 %. Try -O slice_gains=true."
+    verdict = verdict_on(corrected("a.nii", warnings=(warning,), slice_step=0.09))
+    assert (verdict.state, verdict.notes) == ("ok", [warning])
+
+
 def test_an_unchanged_scan_says_so_but_is_ok():
     verdict = verdict_on(corrected("a.nii", strength=0.002))
     assert verdict.state == "ok"
