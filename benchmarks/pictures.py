@@ -26,11 +26,16 @@ class NamedVolume(NamedTuple):
     name: str
     image: Tensor
     affine: np.ndarray
+    mask: Tensor | None = None
 
 
 def real_volumes(data: Path) -> Iterator[NamedVolume]:
-    """Yield each scan, both contrasts where a file has two, and each CT as if it were T1w."""
-    for path in sorted([*data.glob("scans/*.nii.gz"), *data.glob("real/*/*.nii.gz")]):
+    """Yield each scan, both contrasts where a file has two, and each CT as if it were T1w.
+
+    A scan that has a mask or labels comes a second time, with those as its mask.
+    """
+    patterns = ("scans/*.nii.gz", "real/*/*.nii.gz", "people/test/*/*.nii.gz")
+    for path in sorted(path for pattern in patterns for path in data.glob(pattern)):
         name = stem_of(path)
         if path.parent.name == "twins":
             first, second, affine = read_two_contrasts(path)
@@ -40,7 +45,13 @@ def real_volumes(data: Path) -> Iterator[NamedVolume]:
             hounsfield, affine = read_volume(path)
             yield NamedVolume(name, ct_as_mri(hounsfield, "t1w"), affine)
         elif not name.endswith(("_mask", "_labels")):
-            yield NamedVolume(name, *read_volume(path))
+            image, affine = read_volume(path)
+            yield NamedVolume(name, image, affine)
+            for ending in ("mask", "labels"):
+                mask_path = path.with_name(f"{name}_{ending}.nii.gz")
+                if mask_path.exists():
+                    mask = read_volume(mask_path)[0] > 0
+                    yield NamedVolume(f"{name}, masked", image, affine, mask)
 
 
 def draw_page(volumes: Sequence[NamedVolume], estimate: Estimator, path: Path) -> None:
@@ -50,7 +61,7 @@ def draw_page(volumes: Sequence[NamedVolume], estimate: Estimator, path: Path) -
     for panel in panels.flat:
         panel.set_axis_off()
     for volume, views in zip(volumes, panels.reshape(-1, _VIEWS, _PANELS_PER_VIEW), strict=False):
-        _draw_volume(volume, estimate(volume.image, volume.affine, None), views)
+        _draw_volume(volume, estimate(volume.image, volume.affine, volume.mask), views)
     figure.savefig(path, dpi=85)
 
 

@@ -9,6 +9,7 @@ from mbfc.methods import METHODS
 NO_CORRECTION = "no correction"
 ANTS_DEFAULTS = "ANTs, defaults"
 ANTS_FMRIPREP = "ANTs, fMRIPrep"
+ANTS_FINE = "ANTs, -s 2"  # For coarse scans, which the default of -s 4 samples too thinly.
 ITK_N4 = "ITK's N4, 4 mm"  # The reference of every paired test.
 
 ANTS_FLAGS = {
@@ -19,6 +20,7 @@ ANTS_FLAGS = {
 # The default method is compared with these on every test.
 MAIN_CORRECTORS = (NO_CORRECTION, *ANTS_FLAGS, "n4", "pairfit")
 ALL_CORRECTORS = (NO_CORRECTION, *ANTS_FLAGS, ITK_N4, *METHODS)
+STEADINESS_CORRECTORS = (NO_CORRECTION, ANTS_FINE, "n4", "pairfit")
 
 # Lower is better in all of them.
 METRIC_TITLES = {
@@ -37,6 +39,26 @@ METRIC_TITLES = {
     "cjv": "Overlap of grey and white matter in real heads (CJV)",
     "cv": "Variation left in the white matter of real heads, %",
     "added_field": "Error of a field added to real scans, %",
+    "grey_volume_change": "Change in grey-matter volume when a coil's field is added, %",
     "phantom": "Variation left in a uniform phantom, %",
     "phantom_masked": "Variation left in that phantom, given a mask, %",
+}
+STEADINESS_TITLES = {
+    "jump": "Largest change of the field when the true one grows by 1 %",
+    "added": "Error of a strong field added to a scan",
+    "faint": "Error of a faint field added to a scan",
+    "border": "Change when the scan gets a border of zeros",
+    "resolution": "Change at half the resolution",
+    "crop": "Change when a fifth is cut off",
+    "clipped": "Change when the brightest voxels are clipped",
+    "second_object": "Change when a second object lies beside a head",
+    "diffuse_lesion": "Contrast that a diffuse lesion loses",
+    "visits": "Difference between two visits of one person",
+    "coil_pair": "Difference between two coils",
+    "twin_gap": "Difference between the fields of two contrasts",
+    "organ": "Trend left in an even organ",
+    "map_error": "Error of a known field on maps and CT",
+    "map_harm": "Field invented on maps and CT, which have none",
+    "mask_step": "With a spine's mask: largest step between neighbours",
+    "mask_trough": "With a prostate's mask: trough around the gland",
 }

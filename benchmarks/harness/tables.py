@@ -9,21 +9,20 @@ from benchmarks.harness.names import (
     MAIN_CORRECTORS,
     METRIC_TITLES,
     NO_CORRECTION,
+    STEADINESS_CORRECTORS,
+    STEADINESS_TITLES,
 )
 from benchmarks.harness.pages import format_ratio, markdown_table, model_card, write_table
 from benchmarks.harness.published import Published, Score
 from mbfc.methods import DEFAULT, METHODS
 
-# The rows of the README's table.
+# The rows of the README's two tables.
 HEADLINE_METRICS = (
-    "invented_real",
-    "strong_field",
-    "faint_field",
-    "two_contrasts",
-    "added_field",
     "cv",
+    "grey_volume_change",
     "known_field",
 )
+HEADLINE_STEADINESS = ("added", "jump", "border", "resolution", "visits", "diffuse_lesion")
 # Only MAIN_CORRECTORS are scored on these.
 REAL_METRICS = ("invented_real", "strong_field", "faint_field", "two_contrasts")
 SHAPE_METRICS = ("long_body", "stitched_body", "slab", "noisy_head")
@@ -46,6 +45,11 @@ def write_all_tables(published: Published) -> None:
     """Bring the README, the manual and the model cards in line with the published figures."""
     headline = means_table(published, HEADLINE_METRICS, MAIN_CORRECTORS, decimals=1, seconds=True)
     write_table("README.md", "headline", headline)
+    steadiness = steadiness_table(published, STEADINESS_CORRECTORS, metrics=HEADLINE_STEADINESS)
+    write_table("README.md", "steadiness", steadiness)
+    for statistic in ("mean", "worst"):
+        table = steadiness_table(published, STEADINESS_CORRECTORS, statistic=statistic)
+        write_table("docs/steadiness.md", statistic, table)
 
     real = means_table(published, REAL_METRICS + SHAPE_METRICS, MAIN_CORRECTORS, decimals=2)
     write_table("docs/results.md", "real", real)
@@ -81,6 +85,25 @@ def means_table(
     if seconds:
         rows.append(_seconds_row(published, correctors))
     return markdown_table(["Test", *correctors], rows)
+
+
+def steadiness_table(
+    published: Published,
+    correctors: Sequence[str],
+    *,
+    statistic: str = "mean",
+    metrics: Sequence[str] = tuple(STEADINESS_TITLES),
+) -> str:
+    """Return the ``mean`` or the ``worst`` of the scans' scores, for each test that was run."""
+    rows = []
+    for metric in metrics:
+        if metric not in published.scores:
+            continue
+        scores = [published.scores[metric][name] for name in correctors]
+        values = [s.mean if statistic == "mean" else max(s.subjects.values()) for s in scores]
+        cells = [f"{value:.1f}" for value in values]
+        rows.append([STEADINESS_TITLES[metric], len(scores[0].subjects), *cells])
+    return markdown_table(["Test, in %", "Scans", *correctors], rows)
 
 
 def comparison_table(published: Published, correctors: Sequence[str]) -> str:

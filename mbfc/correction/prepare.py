@@ -17,13 +17,13 @@ from mbfc.backend.arrays import (
 from mbfc.backend.recording import is_recording
 from mbfc.backend.threads import parallel_map
 from mbfc.errors import BlankError, require
+from mbfc.io.discovery.kinds import MOST_NEGATIVE_SHARE
 from mbfc.io.geometry import Orientation, voxel_sizes
 from mbfc.methods.base import Volume
 from mbfc.numerics.masks import automatic_foreground, border
 
 _BLANK = "the image is blank: no voxel is above 0. Check the conversion that made it."
 _FEW_VOXELS = 500
-_MOST_NEGATIVE = 0.25  # The sum of the negative voxels, as a share of that of the positive ones.
 # Median steps between neighbours, in units of the foreground's mean. In tissue they are a few per
 # cent. In magnitude noise they are about a third.
 _LOUD_BACKGROUND_STEP = 0.15
@@ -108,7 +108,7 @@ def _clear_unusable_voxels(image: Array, weights: Array | None) -> list[str]:
     if not (lowest < 0 or values.max() > 0):
         raise BlankError(_BLANK)
     require(
-        negative_sum <= _MOST_NEGATIVE * positive_sum,
+        negative_sum <= MOST_NEGATIVE_SHARE * positive_sum,
         "much of the image is negative, as after subtracting its mean. Bias correction needs "
         "magnitudes: correct first, and normalise afterwards.",
     )

@@ -1,12 +1,13 @@
 """N4 and PairFit as inferers, so that their bundles have the same parts as the others."""
 
 from typing import Any
+from warnings import warn
 
 from monai.inferers import Inferer
 from torch import Tensor
 
 from mbfc.backend.metatensors import affine_of, plain
-from mbfc.errors import require
+from mbfc.errors import MbfcWarning, require
 from mbfc.io.geometry import voxel_sizes
 from mbfc.methods import create_method
 from mbfc.methods.base import Volume
@@ -55,4 +56,6 @@ class MethodInferer(Inferer):
             log_field = self.method.fit(volume, network)
         else:
             log_field = self.method(volume)
+        for message in volume.warnings:
+            warn(message, MbfcWarning, stacklevel=2)
         return log_field[None, None]

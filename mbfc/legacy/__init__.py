@@ -2,7 +2,7 @@
 
 This file is the one door to it. Other packages use the names that are listed here, and never
 import a module below ``mbfc.legacy``; a test holds them to that. Each name is imported on first
-use, so code that meets no old file loads none of this, and torch with it.
+use, so the default method does not import torch through this door.
 """
 
 from importlib import import_module
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mbfc.legacy.configs import is_released_config, upgraded_config
     from mbfc.legacy.import_hook import install_import_hook
+    from mbfc.legacy.pairfit_gated import fit_with_gate, gated_log_field
     from mbfc.legacy.pairfit_v1.fit import fit_pairfit_v1
     from mbfc.legacy.pairfit_v1.network import PairFitNet
     from mbfc.legacy.pairfit_v1.training import LoadForPairFitd, PairFitLoss, RandPairFitExampled
@@ -33,6 +34,8 @@ __all__ = [
     "first_recipe_overrides",
     "first_weights_for",
     "fit_pairfit_v1",
+    "fit_with_gate",
+    "gated_log_field",
     "install_import_hook",
     "is_pairfit_v1",
     "is_released_config",
@@ -46,6 +49,7 @@ __all__ = [
 _NAMES_BY_MODULE = {
     "configs": ("is_released_config", "upgraded_config"),
     "import_hook": ("install_import_hook",),
+    "pairfit_gated": ("fit_with_gate", "gated_log_field"),
     "pairfit_v1.fit": ("fit_pairfit_v1",),
     "pairfit_v1.network": ("PairFitNet",),
     "pairfit_v1.training": ("LoadForPairFitd", "PairFitLoss", "RandPairFitExampled"),

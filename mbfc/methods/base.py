@@ -19,6 +19,8 @@ class Volume:
         weights: The caller's confidence per voxel, at most 1. ``None`` only when the caller gave
             neither a mask nor weights.
         warnings: Where a method adds what the user should know about its result.
+        unit: The foreground's mean. It is 1 unless a method has cropped the volume for itself, and
+            so spared a scaled copy.
     """
 
     image: Array
@@ -26,6 +28,7 @@ class Volume:
     foreground: Array
     weights: Array | None = None
     warnings: list[str] = field(default_factory=list)
+    unit: float = 1.0
 
     def numpy_if_possible(self) -> "Volume":
         """Return the same as NumPy arrays, unless that would lose gradients or a device."""
@@ -49,8 +52,9 @@ class Volume:
 class Method(Protocol):
     """A frozen dataclass whose fields are the method's options.
 
-    It is given tensors. If it also has ``separable``, which returns the log field as a
-    :class:`mbfc.numerics.separable.Separable`, that is called instead, with arrays or tensors.
+    It is given tensors. A method that needs no torch also has ``separable``, which is then called
+    instead, with arrays or tensors. That may return the log field as a
+    :class:`mbfc.numerics.separable.Separable`, which takes far less memory.
     """
 
     def __call__(self, volume: Volume) -> Array:

@@ -86,6 +86,9 @@ class PairFitNetV2(nn.Module):
 
     Unlike the other networks, this one does not return a field: the fit does that.
 
+    A new network has a gate, and so gets the fit of ``model_v2.pt``. Call :meth:`remove_gate`
+    before training it for today's fit, as the bundle does.
+
     Args:
         width: Hidden units.
         steps: Solves in each of the two coarse stages and in the fine one.
@@ -107,6 +110,14 @@ class PairFitNetV2(nn.Module):
         self.second = Stage(steps[1], width, tolerance=(0.09, 0.06), falloff=(1.6, 1.0))
         self.last = Stage(steps[2], width, tolerance=(0.06, 0.03), falloff=(1.3, 0.5))
         self.doubt = Perceptron(*gate_layers(width))  # The gate, under its stored name.
+
+    def remove_gate(self) -> None:
+        """Set the gate's weights to 0, which tells the fit that there is none.
+
+        A gate withholds faint fields, which makes results jump. The shipped weights have none.
+        """
+        for parameter in self.doubt.parameters():
+            nn.init.zeros_(parameter)
 
     def forward(self, features: Tensor) -> Tensor:
         outputs = self.last.cells(features.transpose(0, 1))  # type: ignore[operator]

@@ -108,3 +108,8 @@ class Separable:
         matrices = list(self.matrices)
         matrices[axis] = np.eye(len(profile))  # The core is now at full size along this axis.
         return Separable(core, matrices)
+
+
+def evaluated(values: Array | Separable) -> Array:
+    """Return an array as it is, and a :class:`Separable` as an array."""
+    return values.dense() if isinstance(values, Separable) else values

@@ -4,6 +4,7 @@ from mbfc.legacy import LoadForPairFitd, PairFitLoss, RandPairFitExampled, RandP
 from mbfc.training.checkpoints import AtomicCheckpointSaver, RunState
 from mbfc.training.default_method.examples import RandShadedExampled
 from mbfc.training.default_method.loss import ShadedExampleLoss
+from mbfc.training.default_method.nuisances import RandAddNuisanced
 from mbfc.training.default_method.sources import LoadAnatomyd, real_files
 from mbfc.training.draws import Draws
 from mbfc.training.engine import Trainer
@@ -25,6 +26,7 @@ __all__ = [
     "ObjectiveEvaluator",
     "ObjectiveTrainer",
     "PairFitLoss",
+    "RandAddNuisanced",
     "RandEvenOutd",
     "RandPairFitExampled",
     "RandPictured",

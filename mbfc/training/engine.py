@@ -8,10 +8,11 @@ from typing import Any
 
 import torch
 from monai.handlers import LrScheduleHandler, StatsHandler, ValidationHandler
-from torch import nn
+from torch import Tensor, nn
 from torch.optim.lr_scheduler import LambdaLR
 from torch.utils.data import DataLoader
 
+from mbfc.losses.base import Batch
 from mbfc.training.checkpoints import AtomicCheckpointSaver, RunState
 from mbfc.training.draws import Draws
 from mbfc.training.objectives import Loss, ObjectiveEvaluator, ObjectiveTrainer, start
@@ -44,7 +45,8 @@ class Trainer(ObjectiveTrainer):
         epochs: Epochs of the whole run. Each ends with a validation and a checkpoint.
         steps_per_epoch: Batches in an epoch.
         batch_size: Examples in a batch.
-        val_loss: What selects the weights; lower is better. By default the loss.
+        late_loss: An objective that takes the place of ``loss`` in the second half of the epochs.
+        val_loss: What selects the weights; lower is better. By default the last of those two.
         val_examples: Examples to validate on.
         seed: The seed of the examples.
         mixed_precision: Run convolutions in bfloat16.
@@ -84,6 +86,7 @@ class Trainer(ObjectiveTrainer):
         epochs: int,
         steps_per_epoch: int,
         batch_size: int,
+        late_loss: Loss | None = None,
         val_loss: Loss | None = None,
         val_examples: int = 16,
         seed: int = 0,
@@ -101,20 +104,26 @@ class Trainer(ObjectiveTrainer):
             device=device,
             val_data_loader=loader(validation_draws),
             network=network,
-            loss_function=val_loss or loss,
+            loss_function=val_loss or late_loss or loss,
             val_handlers=[best_saver],
         )
         total_steps = max(epochs, 1) * steps_per_epoch  # Fewer epochs are refused just below.
         scheduler = LambdaLR(optimizer, partial(_share_of_learning_rate, total_steps))
         schedule = LrScheduleHandler(scheduler, print_lr=False, epoch_level=False)
         run = RunState(output_dir, evaluator=evaluator, best_saver=best_saver, schedule=schedule)
+
+        def loss_of_epoch(network: Any, batch: Batch) -> Tensor:
+            if late_loss is not None and self.state.epoch > epochs // 2:
+                return late_loss(network, batch)
+            return loss(network, batch)
+
         super().__init__(
             device=device,
             max_epochs=epochs,
             train_data_loader=loader(training_draws, num_workers=num_workers),
             network=network,
             optimizer=optimizer,
-            loss_function=loss,
+            loss_function=loss if late_loss is None else loss_of_epoch,
             train_handlers=[
                 run,
                 schedule,

@@ -83,7 +83,7 @@ def test_a_mesh_that_dwarfs_the_image_brings_a_warning():
 def test_a_series_gets_one_field(scan):
     save("series.nii", PHANTOM.image[..., None] * np.float32([1, 1.02, 0.3]))
     succeeds("correct", "series.nii", "-o", "out.nii", "--mask", "mask.nii.gz", *N4)
-    assert_same(load("field.nii"), plain_field())
+    assert_same(load("field.nii"), mbfc.correct(scan, "n4", mask="mask.nii.gz").field.dataobj)
     assert_same(load("out.nii")[..., 2], 0.3 * load("out.nii")[..., 0])
 
 

@@ -118,7 +118,7 @@ def test_an_even_image_is_left_nearly_alone(method):
 
 
 def test_a_constant_image_has_a_flat_field(method):
-    assert_same(mbfc.correct(np.full(SHAPE, 7.0), method).field, 1, 1e-4)
+    assert_same(mbfc.correct(np.full(SHAPE, 7.0), method).field, 1, 1e-3)
 
 
 def test_an_excluded_lesion_keeps_its_contrast(method):

@@ -25,6 +25,8 @@ SELECTING_OPTIONS = {
     "ubc/model_t2w.pt": {"contrast": "t2w"},
 }
 SAMPLES = np.s_[9:40:10, 10:44:11, 8:33:8]
+# The default method has rules of its own for the background, so it is sampled there too.
+IN_BACKGROUND = {"pairfit/model.pt": np.s_[2::43, 2::49, 2::35]}
 
 
 def textured_head():
@@ -54,8 +56,9 @@ def sampled_log_field(weight_file):
     options = SELECTING_OPTIONS.get(weight_file, {})
     if name != "model.pt" and not options:
         options = {"checkpoint": str(BUNDLES / method / "models" / name)}
-    field = mbfc.correct(textured_head(), method, **options).field
-    return np.log(field.get_fdata()[SAMPLES]).ravel()
+    log_field = np.log(mbfc.correct(textured_head(), method, **options).field.get_fdata())
+    background = IN_BACKGROUND.get(weight_file, slice(0))
+    return np.concatenate([log_field[SAMPLES].ravel(), log_field[background].ravel()])
 
 
 @pytest.mark.parametrize("weight_file", WEIGHT_FILES)

@@ -33,6 +33,8 @@ def taught_field():
 
 
 def trained(name, folder, **ids):
+    if name == "biasnet":
+        ids["teacher"] = "n4"  # It is the quicker one.
     train(name, dataset_dir="scans", output_dir=folder, **SMALL_GRID, **ids)
     weights = torch.load(f"{folder}/model.pt")
     return torch.cat([values.ravel() for values in weights.values()])

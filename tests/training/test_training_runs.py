@@ -18,8 +18,11 @@ from helpers import (
     run,
     save,
 )
+from monai.data import Dataset
+from monai.transforms import Compose
 
 import mbfc
+from mbfc.training import RandPictured, Trainer, pictures
 from mbfc.training.checkpoints import read_state
 
 
@@ -129,3 +132,33 @@ def test_after_the_validation_data_change_the_old_best_score_is_dropped():
     save("val/a.nii", phantom().image[::-1])
     train("implicit", dataset_dir="scans", val_dir="val", output_dir="run", epochs=2)
     assert read_state(Path("run/checkpoint.pt"))["best"] > 0
+
+
+def test_a_late_loss_trains_the_second_half_and_selects_the_weights():
+    calls = []
+
+    def loss_named(name):
+        def loss(network, batch):
+            calls.append(name if torch.is_grad_enabled() else f"{name} in validation")
+            return network(batch["image"]).square().mean()
+
+        return loss
+
+    source = Dataset(pictures(1), Compose([RandPictured(16, photographs=0)]))
+    network = torch.nn.Conv2d(1, 1, 1)
+    Trainer(
+        network=network,
+        loss=loss_named("early"),
+        late_loss=loss_named("late"),
+        sources=[source],
+        val_sources=[source],
+        optimizer=torch.optim.Adam(network.parameters()),
+        output_dir="run",
+        device="cpu",
+        epochs=4,
+        steps_per_epoch=1,
+        batch_size=1,
+        val_examples=1,
+    ).run()
+    assert calls[::2] == ["early", "early", "late", "late"]
+    assert set(calls[1::2]) == {"late in validation"}

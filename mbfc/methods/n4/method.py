@@ -9,8 +9,9 @@ from mbfc.backend.arrays import Array, namespace, to_device_of, to_float32
 from mbfc.errors import require
 from mbfc.methods.base import Volume
 from mbfc.methods.n4.fit import Settings, fit_spline
+from mbfc.numerics.continuation import continue_beyond_mask
 from mbfc.numerics.masks import bounding_box
-from mbfc.numerics.separable import Separable, marginals
+from mbfc.numerics.separable import Separable, evaluated, marginals
 
 _SAMPLES_ACROSS = 52  # About 4 mm on a head.
 _SAMPLES_ACROSS_SLICE = 4 * _SAMPLES_ACROSS
@@ -70,10 +71,10 @@ class N4(Settings):
             require(value is None or value > 0, f"{name} must be above 0, not {value}.")
 
     def __call__(self, volume: Volume) -> Array:
-        return to_device_of(self.separable(volume).dense(), volume.image)
+        return to_device_of(evaluated(self.separable(volume)), volume.image)
 
-    def separable(self, volume: Volume) -> Separable:
-        """Return the log field, not yet evaluated."""
+    def separable(self, volume: Volume) -> Array | Separable:
+        """Return the log field, perhaps not yet evaluated."""
         volume = volume.numpy_if_possible()
         axes = self._lay_out(volume)
         grid = np.ix_(*(axis.samples for axis in axes))
@@ -91,7 +92,10 @@ class N4(Settings):
             self._loop_settings(),
             itk_accidents=False,
         )
-        return spline.at([axis.positions for axis in axes])
+        log_field = spline.at([axis.positions for axis in axes])
+        if volume.weights is None:
+            return log_field
+        return continue_beyond_mask(log_field, volume.foreground, volume.spacing)
 
     def _loop_settings(self) -> Settings:
         settings = {field.name: getattr(self, field.name) for field in fields(Settings)}

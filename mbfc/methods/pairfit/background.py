@@ -24,6 +24,7 @@ from mbfc.numerics.spline import spline_basis
 _NODES_PER_SPAN = 3
 _FEWEST_NODES, _MOST_NODES = 8, 96  # Per axis.
 _OVERSHOOT = 0.15  # How far the log field may leave its range in the foreground.
+_LEAST_FILLED = 0.05  # A cell with less foreground does not set that range.
 _FADE_DISTANCE = 0.27  # So far from the object's hull, in half sides, it has mostly risen.
 _THINNEST = 0.5  # A thin object's short side counts as at least this share of its middle side.
 _HULL_CELLS = 24  # Per axis of the coarse grid on which the hull is found.
@@ -54,7 +55,7 @@ def with_background(lattice: Lattice, field: Coefficients) -> Separable:
     at_cells = contract(spline, lattice.bases)
     at_nodes = contract(spline, list(map(_continued_basis, positions, lattice.spans)))
 
-    in_foreground = to_numpy(at_cells[cells.filled > 0.05 * cells.filled.max()])
+    in_foreground = to_numpy(at_cells[cells.filled > _LEAST_FILLED * cells.filled.max()])
     low, high = float(in_foreground.min()), float(in_foreground.max())
     within_range = at_nodes.clip(low, high)
     near = within_range + soft_clip(at_nodes - within_range, _OVERSHOOT)
@@ -104,6 +105,7 @@ def _distance_from_hull(cells: Cells, positions: list[np.ndarray]) -> np.ndarray
     """
     size = [min(count, _HULL_CELLS) for count in cells.grid.size]
     signal = Grid.stretched(cells.grid.size, size).sample(to_numpy(cells.signal))
+    # A cell counts from 15 % of the highest signal on, and fully from 40 %.
     solid = (signal / signal.max() * 4 - 0.6).clip(0, 1).astype(float)
     centres = [(np.arange(count) + 0.5) * 2 / count - 1 for count in size]
     # Measured by a thin side alone, the rise would be so quick that it would show as an edge.
@@ -127,6 +129,7 @@ def _interpolation(nodes: np.ndarray, length: int) -> np.ndarray:
     """Return the matrix that takes values at the nodes, through a cubic spline, to all voxels."""
     if len(nodes) == length:
         return np.eye(length)
+    # With fewer control points than nodes, the fit is well posed and does not ring.
     spans = min(ceil(0.75 * len(nodes)), len(nodes) - 4)
     at_nodes = spline_basis(nodes / (length - 1) * spans, spans)
     at_voxels = spline_basis(np.arange(length) / (length - 1) * spans, spans)

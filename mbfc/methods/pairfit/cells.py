@@ -11,8 +11,8 @@ from mbfc.numerics.grids import Grid, rounded_count
 
 # The networks were trained on grids of these sizes.
 _MOST_CELLS = 200_000  # That makes them about 3 mm wide on a head.
-_MOST_ACROSS = 96  # Along the object's middle side.
-_MOST_ALONG = 192  # Along its longest side.
+_MOST_ACROSS = 64  # Along the middle side. Finer cells would follow the voxels of most slabs.
+_MOST_ALONG = 192  # Along the longest side.
 
 
 @dataclass(frozen=True)
@@ -52,12 +52,16 @@ def weighted_mean(values: Array, weights: Array) -> Array:
 
 
 def coarse_and_fine_cells(
-    volume: Volume, outline: Outline, *, slice_axis: int | None = None
+    volume: Volume,
+    outline: Outline,
+    *,
+    slice_axis: int | None = None,
+    most_across: int = _MOST_ACROSS,
 ) -> tuple[Cells, Cells]:
     """Divide the object into cells, at two resolutions. Both keep each slice of ``slice_axis``."""
     if slice_axis is not None and outline.counts[slice_axis] == 1:
         slice_axis = None
-    fine_size = _fine_size(outline, slice_axis, _MOST_ACROSS)
+    fine_size = _fine_size(outline, slice_axis, most_across)
     coarse_size = []
     for axis, count in enumerate(fine_size):
         keeps_all = axis in outline.profiled_axes or axis == slice_axis or count < FEWEST_CELLS
@@ -65,12 +69,10 @@ def coarse_and_fine_cells(
 
     def cells_from(averages: Array, grid: Grid) -> Cells:
         xp = namespace(averages)
-        total, usable, filled = averages[0], detached(averages[1]), detached(averages[2])
+        total = averages[0]
+        usable, filled, *weights = detached(averages[1:])  # Weights come last, if there are any.
         mean = (total + 1e-9) / (usable + 1e-9)
-        if volume.weights is None:
-            confidence = xp.ones_like(usable)
-        else:
-            confidence = (detached(averages[3]) + 1e-9) / (usable + 1e-9)
+        confidence = (weights[0] + 1e-9) / (usable + 1e-9) if weights else xp.ones_like(usable)
         return Cells(
             grid=grid,
             extents=outline.extents,

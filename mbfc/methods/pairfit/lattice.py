@@ -11,7 +11,7 @@ from mbfc.numerics.grids import rounded_count
 from mbfc.numerics.separable import Separable, as_axis, contract
 from mbfc.numerics.spline import spline_basis
 
-MOST_SPANS = 8  # Along the object's middle side.
+_MOST_SPANS = 8  # Along the object's middle side.
 _MOST_CONTROL_POINTS = 1250  # The time of a solve grows with the cube of this.
 
 
@@ -111,17 +111,17 @@ class Lattice:
         return _basis((voxel_index - grid.centre[axis]) / side + 0.5, self.spans[axis])
 
 
-def fine_spans(cells: Cells, most_spans: float = MOST_SPANS) -> tuple[int, ...]:
+def fine_spans(cells: Cells, *, share: float = 1.0) -> tuple[int, ...]:
     """Return the spans of the finest lattice within the limits. A span has two voxels or more.
 
     Spans grow with the root of a side. A field changes less along a short side than along a long
-    one, but far more than in proportion.
+    one, but far more than in proportion. Every axis gets only the ``share`` of its usual spans.
     """
     voxels = [
         round(count * step) for count, step in zip(cells.grid.size, cells.grid.step, strict=True)
     ]
-    for quarters in range(4 * MOST_SPANS, 0, -1):
-        along_middle_side = quarters / 4 * (most_spans / MOST_SPANS)
+    for quarters in range(4 * _MOST_SPANS, 0, -1):
+        along_middle_side = quarters / 4 * share
         spans = tuple(
             min(rounded_count(along_middle_side * extent**0.5), count // 2)
             for extent, count in zip(cells.extents, voxels, strict=True)

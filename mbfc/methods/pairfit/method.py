@@ -1,6 +1,6 @@
 """PairFit's options, and the way from a volume to its log field."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -9,10 +9,13 @@ from mbfc.backend.arrays import Array, is_tensor, to_device_of
 from mbfc.errors import require
 from mbfc.methods.base import Method, Volume
 from mbfc.methods.pairfit.background import with_background
-from mbfc.methods.pairfit.fit import fit_volume
+from mbfc.methods.pairfit.fit import StageResult, fit_volume
 from mbfc.methods.pairfit.learnt.parameters import Parameters, load_parameters
+from mbfc.methods.pairfit.separate_objects import refit_separate_objects
+from mbfc.methods.pairfit.slice_steps import warn_of_slice_steps
 from mbfc.methods.trained import Trained
-from mbfc.numerics.separable import Separable
+from mbfc.numerics.continuation import continue_beyond_mask
+from mbfc.numerics.separable import Separable, evaluated
 
 _LOWEST_STIFFNESS, _HIGHEST_STIFFNESS = 1e-3, 1e6
 
@@ -23,7 +26,7 @@ class PairFit(Trained):
 
     Args:
         stiffness: Multiplies the penalty on the field's bending. Try 3 if the field follows
-            anatomy, and 0.3 if shading is left. Below 1, fainter fields are removed too.
+            anatomy, and 0.3 if shading is left.
         slice_gains: Also fit a gain for each slice, for multi-slice 2D scans whose brightness steps
             from one slice to the next.
     """
@@ -40,8 +43,8 @@ class PairFit(Trained):
         )
         load_parameters(self.weights_file)  # Weights that do not fit fail before any scan is read.
 
-    def separable(self, volume: Volume, network: Any = None) -> Separable:
-        """Return the log field, not yet evaluated. A bundle passes the network that it built."""
+    def separable(self, volume: Volume, network: Any = None) -> Array | Separable:
+        """Return the log field, perhaps not yet evaluated. A bundle passes its own network."""
         if network is None:
             parameters = load_parameters(self.weights_file)
         else:
@@ -50,7 +53,7 @@ class PairFit(Trained):
 
     def fit(self, volume: Volume, network: Any = None) -> Array:
         """Return the log field at every voxel."""
-        return to_device_of(self.separable(volume, network).dense(), volume.image)
+        return to_device_of(evaluated(self.separable(volume, network)), volume.image)
 
     def __call__(self, volume: Volume) -> Array:
         return self.fit(volume)
@@ -62,12 +65,12 @@ class PairFit(Trained):
 def fit_pairs(volume: Volume, network: Any) -> Array:
     """Return the log field that a torch network gives with the default options."""
     log_field = _log_field(volume, Parameters.of(network), stiffness=1.0, slice_gains=False)
-    return to_device_of(log_field.dense(), volume.image)
+    return to_device_of(evaluated(log_field), volume.image)
 
 
 def _log_field(
     volume: Volume, parameters: Parameters, stiffness: float, slice_gains: bool
-) -> Separable:
+) -> Array | Separable:
     needs_torch = any(is_tensor(values) for values in parameters.arrays.values())
     volume = volume.as_tensors() if needs_torch else volume.numpy_if_possible()
     if legacy.is_pairfit_v1(parameters.arrays):
@@ -76,8 +79,28 @@ def _log_field(
             "slice_gains needs weights of PairFit's second version. Use the shipped ones.",
         )
         return legacy.fit_pairfit_v1(volume, parameters.arrays, stiffness)
-    result = fit_volume(volume, parameters, stiffness=stiffness, slice_gains=slice_gains)[-1]
-    return with_background(result.lattice, result.field)
+    if parameters.has_gate:
+        return legacy.gated_log_field(
+            volume, parameters, stiffness=stiffness, slice_gains=slice_gains
+        )
+
+    def fit(part: Volume) -> StageResult:
+        return fit_volume(part, parameters, stiffness=stiffness, slice_gains=slice_gains)[-1]
+
+    def fit_alone(part: Volume) -> Separable:
+        result = fit(replace(part, warnings=[]))  # The joint fit has given any warning already.
+        return with_background(result.lattice, result.field)
+
+    result = fit(volume)
+    if volume.weights is None:
+        joint = with_background(result.lattice, result.field)
+        log_field = refit_separate_objects(volume, joint, fit_alone)
+    else:
+        in_mask = result.lattice.at_voxels(result.field)
+        log_field = continue_beyond_mask(in_mask, volume.foreground, volume.spacing)
+    if not slice_gains:
+        warn_of_slice_steps(volume, log_field)
+    return log_field
 
 
 def fields_for_training(volume: Volume, network: Any) -> list[Array]:
@@ -85,5 +108,6 @@ def fields_for_training(volume: Volume, network: Any) -> list[Array]:
     parameters = Parameters.of(network)
     if legacy.is_pairfit_v1(parameters.arrays):
         return [fit_pairs(volume, network)]
-    results = fit_volume(volume, parameters)[1:]
+    fit = legacy.fit_with_gate if parameters.has_gate else fit_volume
+    results = fit(volume, parameters)[1:]
     return [result.lattice.at_voxels(result.field).dense() for result in results]

@@ -21,6 +21,9 @@ from mbfc.methods.pairfit.lattice import Coefficients
 from mbfc.methods.pairfit.packing import unpack_sum
 from mbfc.methods.pairfit.pairs import Pairs
 
+_DAMPING = 1e-5  # As a share of each diagonal entry. It outweighs the rounding of sums in float32.
+_LEAST_DAMPING = 1e-7  # As a share of their mean, for control points that no data reach.
+
 
 @dataclass(frozen=True)
 class WeightedPairs:
@@ -29,13 +32,13 @@ class WeightedPairs:
     Attributes:
         pairs: The pairs.
         weights: The factor of w that differs from pair to pair.
-        gains: The factor that all pairs of a row share.
+        row_gains: The factor that all pairs of a row share.
         spline_matrix: Their part of the spline's normal matrix, packed.
     """
 
     pairs: Pairs
     weights: Array
-    gains: Array
+    row_gains: Array
     spline_matrix: np.ndarray
 
 
@@ -59,24 +62,23 @@ class NormalEquations:
         start = points
         for axis, penalty in self.profile_penalties.items():
             data = self.data[axis]
-            with_spline, with_itself = data.pairs.profile_matrices(data.weights, data.gains)
+            with_spline, with_itself = data.pairs.profile_matrices(data.weights, data.row_gains)
             block = slice(start, start + len(with_itself))
             matrix[block, :points] = with_spline
             matrix[:points, block] = with_spline.T
             matrix[block, block] = with_itself + penalty.dense_matrix()
             start = block.stop
 
-        # Differences say nothing of the field's constant. A little damping fixes it, and outweighs
-        # the rounding of sums in float32.
+        # Differences say nothing of the field's constant. A little damping fixes it.
         diagonal = matrix.reshape(-1)[:: size + 1]
-        diagonal += 1e-5 * diagonal + 1e-7 * diagonal[:points].mean() + 1e-14
+        diagonal += _DAMPING * diagonal + _LEAST_DAMPING * diagonal[:points].mean() + 1e-14
         return matrix
 
     def right_hand_side(self, field: Coefficients, residuals: Sequence[Array]) -> Array:
         """Return the vector, given the residuals that ``field`` leaves along each axis."""
 
         def sums_along(data: WeightedPairs, residual: Array) -> tuple[Array, Array]:
-            return data.pairs.right_hand_sides(data.weights * residual, data.gains)
+            return data.pairs.right_hand_sides(data.weights * residual, data.row_gains)
 
         sums = parallel_map(sums_along, self.data.values(), residuals)
         of_spline = sum(of_spline for of_spline, _ in sums)

@@ -1,6 +1,6 @@
 """Where the object lies in a volume, and what shape it has. No length in mm enters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, floor, prod
 
 import numpy as np
@@ -17,6 +17,11 @@ _SURVEY_CELLS = 40  # Across the field of view, when the object is first sought.
 # keeps rounding from deciding for an object of exactly these proportions.
 _LONG, _THIN = 2.0 / 1.001, 2.5 / 1.001
 _FEWEST_PROFILED = 4  # Voxels along such an axis.
+_LARGE_MASK = 0.5  # A mask that is this wide, as a share of the scan, gets the usual spans.
+_LEAST_SPAN_SHARE = 0.25
+_NOISE_RANK = 0.05  # The darkest twentieth of the cells shows the noise.
+_NOISE_MARGIN = 1.5  # For tissue that widens the box, which a ghost must not do.
+_RIM_WEIGHT = 3  # A cell that is a third foreground is its rim, and no dim tissue.
 # Two levels, in units of the foreground's mean.
 _LOWEST_NOISE = 0.02  # Ghosts are about this bright, so nothing fainter counts as tissue.
 _BRIGHTEST_OUTSIDE = 3.0  # Outside the foreground, a brighter voxel is a fault.
@@ -32,6 +37,7 @@ class Outline:
         extents: Its sides, in units of its middle side. A side of one voxel has 0.
         profiled_axes: The axes that are long or thin enough to get a profile.
         noise: The brightness of the darkest cells.
+        span_share: The share of the usual spans that the object's lattice gets.
     """
 
     counts: tuple[int, ...]
@@ -39,6 +45,25 @@ class Outline:
     extents: tuple[float, ...]
     profiled_axes: tuple[int, ...]
     noise: float
+    span_share: float = 1.0
+
+    def as_part_of(self, volume: Volume) -> "Outline":
+        """Adapt the outline of a mask to the scan in which it lies.
+
+        The field belongs to the scan, however small or long the mask. So a small mask gets fewer
+        spans, which would otherwise follow its anatomy. And an axis keeps its profile only if the
+        scan is long or thin there too: a spine has no seams, unless its scan was stitched.
+        """
+        shape = tuple(volume.image.shape)
+        axes_of_scan = _long_or_thin_axes(shape, _extents(shape, volume.spacing))
+        mask_side = sorted(_sides(self.counts, volume.spacing))[1]
+        scan_side = sorted(_sides(shape, volume.spacing))[1]
+        share = mask_side / (_LARGE_MASK * scan_side)
+        return replace(
+            self,
+            profiled_axes=tuple(axis for axis in self.profiled_axes if axis in axes_of_scan),
+            span_share=min(max(share, _LEAST_SPAN_SHARE), 1.0),
+        )
 
 
 def find_outline(volume: Volume) -> Outline:
@@ -86,6 +111,8 @@ def cell_averages(grid: Grid, volume: Volume) -> Array:
 
     def maps_of_slab(rows: slice) -> list[Array]:
         image, foreground = volume.image[rows], volume.foreground[rows]
+        if volume.unit != 1:
+            image = image / volume.unit
         if volume.weights is not None:
             return [image * foreground, foreground, foreground, volume.weights[rows]]
         # The automatic foreground can lose tissue far from the coil, so other voxels count too.
@@ -114,11 +141,12 @@ def _box_and_noise(volume: Volume) -> tuple[list[tuple[int, int]], float]:
     grid = Grid.stretched(shape, size)
     total, usable, filled = to_numpy(cell_averages(grid, volume))[:3]
     mean = total / usable.clip(min=1e-9)
-    half_usable = usable >= 0.499 * usable.max()
-    noise = max(float(quantile(mean[half_usable], 0.05)), _LOWEST_NOISE)
+    half_usable = usable >= 0.499 * usable.max()  # Rounding must not decide at exactly a half.
+    noise = max(float(quantile(mean[half_usable], _NOISE_RANK)), _LOWEST_NOISE)
 
     # Dim tissue widens the box only if it is well above the noise, and not the foreground's rim.
-    dim_tissue = (signal_share(mean, usable, filled, 1.5 * noise) - 3 * filled).clip(min=0)
+    well_above_noise = signal_share(mean, usable, filled, _NOISE_MARGIN * noise)
+    dim_tissue = (well_above_noise - _RIM_WEIGHT * filled).clip(min=0)
     foreground_per_slice = marginals(to_numpy(volume.foreground))
     voxels_per_slice = []
     for axis, dim_cells in enumerate(marginals(dim_tissue)):

@@ -79,28 +79,28 @@ class Pairs:
         """Sum a value per pair over each row."""
         return to_float64(to_numpy(detached(values).reshape(len(values), -1).sum(1)))
 
-    def right_hand_sides(self, weighted_residuals: Array, gains: Array) -> tuple[Array, Array]:
+    def right_hand_sides(self, weighted_residuals: Array, row_gains: Array) -> tuple[Array, Array]:
         """Return Σ w · e · Δb for each basis function b: of the spline, and of this axis's profile.
 
-        Here and below, the weight w comes in two factors: one per pair, and ``gains`` per row.
+        Here and below, the weight w comes in two factors: one per pair, and ``row_gains``.
         """
         rows = to_float64(self._contract_slices(weighted_residuals, self._bases))
-        rows = rows * gains[:, None, None]
+        rows = rows * row_gains[:, None, None]
         of_spline = contract_axis(rows, self._bases[0].T, 0)
         # The basis functions sum to 1, so the sum over them is the sum over the row's pairs.
         of_profile = cast_like(self._delta.T, rows) @ rows.sum((1, 2))
         return namespace(rows).permute_dims(of_spline, self._to_cell_axes), of_profile
 
-    def spline_matrix(self, weights: Array, gains: Array) -> np.ndarray:
+    def spline_matrix(self, weights: Array, row_gains: Array) -> np.ndarray:
         """Return Σ w · Δb · Δb' for the spline's basis functions, packed."""
         rows = self._contract_slices(detached(weights), self._products)
-        packed = contract_axis(rows, self._products[0].T * to_numpy(gains), 0)
+        packed = contract_axis(rows, self._products[0].T * to_numpy(row_gains), 0)
         return to_numpy(packed).transpose(self._to_cell_axes)
 
-    def profile_matrices(self, weights: Array, gains: Array) -> tuple[np.ndarray, np.ndarray]:
+    def profile_matrices(self, weights: Array, row_gains: Array) -> tuple[np.ndarray, np.ndarray]:
         """Return that sum for this axis's profile: with the control points, and with itself."""
         rows = to_numpy(self._contract_slices(detached(weights), self._bases))
-        rows = rows * to_numpy(gains)[:, None, None]
+        rows = rows * to_numpy(row_gains)[:, None, None]
         per_point = self._bases[0][:, :, None, None] * rows[:, None]
         per_point = per_point.transpose(0, *(1 + axis for axis in self._to_cell_axes))
         with_spline = self._delta.T @ per_point.reshape(len(rows), -1)

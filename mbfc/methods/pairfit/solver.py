@@ -18,7 +18,7 @@ from mbfc.methods.pairfit.differences import Penalty, differences_of
 from mbfc.methods.pairfit.lattice import Coefficients, Lattice
 from mbfc.methods.pairfit.learnt.bending import measure_bending
 from mbfc.methods.pairfit.learnt.cell_terms import cell_terms
-from mbfc.methods.pairfit.learnt.parameters import Parameters
+from mbfc.methods.pairfit.learnt.parameters import DISTANCES, Parameters
 from mbfc.methods.pairfit.learnt.stiffness import (
     AxisTerms,
     axis_terms,
@@ -41,7 +41,7 @@ class Solver:
         lattice: The spline's lattice, and the cells.
         start: The field so far.
         fine_spans: The spans of the fine lattice, which set how far apart the pairs lie.
-        stiffness: The user's factor on every penalty.
+        stiffness: The user's factor on every penalty but that on slice gains.
     """
 
     def __init__(
@@ -69,7 +69,7 @@ class Solver:
         field = self.start
         if not self.pairs:  # The object is a single cell.
             return field
-        # Reweighting converges slowly, so each step goes a learnt way beyond its solution.
+        # Reweighting converges slowly, so each step is over-relaxed by a learnt factor.
         step_lengths = namespace(field.spline).exp(self.stage.get("log_stride", field.spline))
         for step, step_length in enumerate(step_lengths):
             field = field.plus(step_length * self._solve(field, step))
@@ -134,7 +134,14 @@ class Solver:
     def _reweighted(
         self, pairs: Pairs, residual: Array, axes: AxisTerms, step: int
     ) -> WeightedPairs:
-        """Compute w = a₁ · a₂ · g / (1 + e² / s²)², which is all but 0 across two tissues."""
+        """Compute w = a₁ · a₂ · g / (1 + e² / s²)², which is all but 0 across two tissues.
+
+        Both g and s² are products. The cells' own factors are in ``pairs``, and the others are
+        the same for a whole row of pairs:
+
+            g  = likeness of the two cells · the step's gain · the axis's gain · cell_share
+            s² = sum of the two cells' variances · the step's tolerance² · the axis's factor
+        """
         xp, like = namespace(axes.log_gain), axes.log_gain
         distance_of_row = cast_like(pairs.distance_of_row, like)
 
@@ -144,8 +151,8 @@ class Solver:
         weights = pairs.weight / (residual**2 * pairs.precision * row_precision + 1) ** 2
 
         log_gain = self.stage.get("log_gain", like)[step] + axes.log_gain[pairs.axis]
-        gains = distance_of_row @ xp.exp(log_gain) * self.cell_share
-        return WeightedPairs(pairs, weights, gains, pairs.spline_matrix(weights, gains))
+        row_gains = distance_of_row @ xp.exp(log_gain) * self.cell_share
+        return WeightedPairs(pairs, weights, row_gains, pairs.spline_matrix(weights, row_gains))
 
     def _profile_penalty(self, profile: Array, data: WeightedPairs, residual: Array) -> Penalty:
         """Return the penalty on one profile, from the steps between neighbouring slices."""
@@ -156,7 +163,7 @@ class Solver:
 
         if pairs.axis == cells.slice_axis:  # Gains may step freely, and are only held near 1.
             differences = differences_of((len(profile),), 2)
-            stiffness = _SLICE_GAIN_STIFFNESS * evidence.mean() * float(to_numpy(data.gains)[0])
+            stiffness = _SLICE_GAIN_STIFFNESS * evidence.mean() * float(to_numpy(data.row_gains)[0])
             return Penalty(differences, cast_like(stiffness * (differences.order == 0), profile))
 
         steps = detached(residual)[pairs.neighbour_rows].clip(-1, 1)
@@ -175,7 +182,7 @@ class Solver:
 
     def _sum_by_distance(self, values: list[Array]) -> np.ndarray:
         """Sum a value per pair, given for each axis, over all pairs of each distance."""
-        per_axis = zip(self.pairs, values, strict=True)
-        return (
-            sum(pairs.row_sums(along) @ pairs.distance_of_row for pairs, along in per_axis) + 1e-9
-        )
+        total = np.zeros(DISTANCES)
+        for pairs, along_axis in zip(self.pairs, values, strict=True):
+            total += pairs.row_sums(along_axis) @ pairs.distance_of_row
+        return total + 1e-9

@@ -1,9 +1,10 @@
 """The examples and the objective that train PairFit.
 
-``sources`` reads the data. ``examples`` makes one example: it takes anatomy from
-``simulated_examples`` or ``real_examples``, and adds a field from ``shading``. ``nuisances`` may
-then add a change that is no field, and ``loss`` scores the fit.
+``sources`` reads the data. ``examples`` makes one example from a *draft*, which is anatomy that has
+no added field or noise yet (``drafts``). ``real_drafts`` and ``simulated_drafts`` make those, with
+the help of ``anatomy``, ``contrasts``, ``textures`` and ``poses``. ``shading`` draws the field.
+``nuisances`` may then add a change that is no field, and ``loss`` scores the fit.
 
-The probabilities and ranges in this package are the training distribution. None is critical, but
-the shipped weights were trained with exactly these.
+The probabilities and ranges in this package are the training distribution. None is critical. The
+classes' defaults are those of ``train_v2.json``; ``train.json`` states its own.
 """

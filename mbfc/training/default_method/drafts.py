@@ -34,6 +34,7 @@ class Draft:
         kept: If given, all else is set to 0 in the end, as in a skull-stripped scan.
         tissue: Grey matter, white matter and lesion, for a head.
         twin: See :class:`Truth`.
+        may_get_slab_profile: Whether the added field may fall towards the ends of a slab.
     """
 
     image: Tensor
@@ -44,6 +45,7 @@ class Draft:
     kept: Tensor | None = None
     tissue: Tensor | None = None
     twin: Tensor | None = None
+    may_get_slab_profile: bool = True
 
     @classmethod
     def without_field(

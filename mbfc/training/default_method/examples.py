@@ -115,7 +115,9 @@ class RandShadedExampled(Randomizable, Transform):
         unshaded = {Truth.NO_FIELD: self.unshaded, Truth.TISSUE: 0.7}.get(draft.truth, 0.0)
         if draft.truth is not Truth.REMOVED and rng.rand() < unshaded:
             return torch.zeros_like(draft.image)
-        log_field = random_log_field(draft.mask, draft.spacing, rng, self.measured)
+        log_field = random_log_field(
+            draft.mask, draft.spacing, rng, self.measured, slab_profile=draft.may_get_slab_profile
+        )
         if draft.truth is Truth.REMOVED and rng.rand() < 0.35:
             log_field *= rng.uniform(*_NORMALISED) / log_field[draft.mask].std()
         if self.faint > 0 and rng.rand() < self.faint:

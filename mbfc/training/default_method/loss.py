@@ -24,7 +24,13 @@ class ShadedExampleLoss:
 
     It takes a batch from :class:`RandShadedExampled`. An error is the standard deviation of a gap
     between log fields. It enters as its root, so that hopeless examples do not drown those that
-    reward precision.
+    reward precision::
+
+        weight · √(error + lesion · |error in a lesion - error in white matter| + 0.012)
+            + diffuse · share of a diffuse lesion in the field
+
+    A raw head with tissue labels, flagged ``uneven``, has no known field. It is scored by
+    ``cv`` and ``cjv`` instead.
 
     Args:
         whole: In a head, the weight of the error in the whole object. The brain has the rest.
@@ -44,7 +50,9 @@ class ShadedExampleLoss:
         >>> from mbfc.training import RandShadedExampled, ShadedExampleLoss
         >>> example = RandShadedExampled(voxels=3000).set_random_state(0)({"long": False})
         >>> batch = {key: values[None].float() for key, values in example.items()}
-        >>> ShadedExampleLoss()(PairFitNetV2(width=8, steps=(1, 1, 1)), batch).requires_grad
+        >>> network = PairFitNetV2(width=8, steps=(1, 1, 1))
+        >>> network.remove_gate()
+        >>> ShadedExampleLoss()(network, batch).requires_grad
         True
     """
 
@@ -73,20 +81,22 @@ class ShadedExampleLoss:
         if "twin" in example:
             of_twin = _log_fields_of_twin(network, example)
             found = [field - own for field, own in zip(found, of_twin, strict=True)]
-        return [self._penalty(field - example["log_field"], example) for field in found]
+        return [self._loss_of_error(field - example["log_field"], example) for field in found]
 
-    def _penalty(self, error: Tensor, example: Batch) -> Tensor:
+    def _loss_of_error(self, error: Tensor, example: Batch) -> Tensor:
         """Score a gap between log fields that should be constant."""
         mask = example["mask"] > 0
         weight = self.twins if "twin" in example else 1.0
         if "repeated" in example and self.repeats is not None:
             weight = self.repeats
-        loss = weight * (self._size(error, mask, example.get("tissue")) + _ROOT_FLOOR).sqrt()
+        loss = (
+            weight * (self._size_of_error(error, mask, example.get("tissue")) + _ROOT_FLOOR).sqrt()
+        )
         if "log_lesion" in example:
             loss = loss + self.diffuse * _share_in_field(example["log_lesion"], error, mask)
         return loss
 
-    def _size(self, error: Tensor, mask: Tensor, tissue: Tensor | None) -> Tensor:
+    def _size_of_error(self, error: Tensor, mask: Tensor, tissue: Tensor | None) -> Tensor:
         size = _deviation(error, mask)
         if tissue is None or tissue.count_nonzero() <= _FEWEST_BRAIN_VOXELS:
             return size

@@ -101,7 +101,9 @@ def from_any_scan(data: Data, poser: Poser) -> Draft:
     (image,), spacing = poser.pose(image[None], data["spacing"], crop_share=0.15, size=1.6)
     power = rng.choice([1, rng.uniform(0.6, 1.4)])
     image = (image.clamp(min=0) / max(brightness(image), 1e-12)) ** power
-    return Draft(image, otsu_mask(image, 3), spacing, Truth.REPEAT, twin=image)
+    draft = Draft(image, otsu_mask(image, 3), spacing, Truth.REPEAT, twin=image)
+    draft.may_get_slab_profile = rng.rand() < 0.25  # A real slab has its own already.
+    return draft
 
 
 def _recast_head(data: Data, poser: Poser) -> Draft:

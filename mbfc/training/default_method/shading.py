@@ -26,7 +26,12 @@ def object_sides(mask: Tensor, spacing: Sequence[float]) -> np.ndarray:
 
 
 def random_log_field(
-    mask: Tensor, spacing: Sequence[float], rng: RandomState, measured: Sequence[Tensor]
+    mask: Tensor,
+    spacing: Sequence[float],
+    rng: RandomState,
+    measured: Sequence[Tensor],
+    *,
+    slab_profile: bool = True,
 ) -> Tensor:
     """Draw a log field with a mean of 0 in ``mask``. ``measured`` are cubes of real ones."""
     sides = object_sides(mask, spacing)
@@ -43,7 +48,7 @@ def random_log_field(
     is_thin = shortest < 0.4 * middle
     if longest > 2.1 * middle and rng.rand() < 0.6:
         log_field = _with_stations(log_field, int(sides.argmax()), longest / middle, rng)
-    elif min(mask.shape) > 5 and rng.rand() < (0.55 if is_thin else 0.05):
+    elif slab_profile and min(mask.shape) > 5 and rng.rand() < (0.55 if is_thin else 0.05):
         log_field = _with_slab_profile(log_field, int(sides.argmin()), rng, is_thin=is_thin)
     return (log_field - log_field[mask].mean()).clamp(-_STRONGEST, _STRONGEST)
 

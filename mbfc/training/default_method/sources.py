@@ -1,5 +1,6 @@
 """Finding and reading the volumes from which examples are made."""
 
+import warnings
 from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from torch import Tensor
 
 from mbfc.backend.metatensors import Data
 from mbfc.correction.estimate import estimate_field
-from mbfc.errors import naming, require
+from mbfc.errors import MbfcWarning, naming, require
 from mbfc.io.discovery.companions import companion_of
 from mbfc.io.formats.names import stem_of
 from mbfc.io.geometry import voxel_sizes
@@ -78,6 +79,13 @@ def real_files(folder: Any, people: Sequence[str] | None, *kinds: str) -> list[d
     )
     if people is not None:
         paths = [path for path in paths if path.name.startswith(tuple(people))]
+        if not paths:
+            warnings.warn(
+                f"{root}: no file's name starts with any of {', '.join(people)}, so none is used. "
+                "Set --train_people and --val_people to the names of yours.",
+                MbfcWarning,
+                stacklevel=2,
+            )
     return [{kind: str(path)} for kind in kinds for path in paths if _is_of_kind(path, kind)]
 
 

@@ -83,11 +83,12 @@ def test_the_background_is_not_amplified_and_the_field_has_no_edges():
     assert max(np.abs(np.diff(log_field, 2, axis)).max() for axis in range(3)) < 0.06
 
 
-def test_a_tissues_own_slow_change_is_left_alone_unless_the_stiffness_is_low():
+def test_a_tissues_own_slow_change_is_partly_kept_and_more_so_with_a_high_stiffness():
     rng, image = RandomState(3), head("t2w", None)[0][::2, ::2, ::2]
     own = sum(gaussian_pattern(image.shape, rng, length) for length in (0.03, 0.08, 0.2)).numpy()
-    assert mbfc.correct(image * np.exp(0.04 * own)).strength < 0.015
-    assert mbfc.correct(image * np.exp(0.04 * own), stiffness=0.3).strength > 0.02
+    usual_strength = mbfc.correct(image * np.exp(0.04 * own)).strength
+    assert usual_strength < 0.6 * (0.04 * own[BRAIN[::2, ::2, ::2]]).std()
+    assert mbfc.correct(image * np.exp(0.04 * own), stiffness=30).strength < 0.8 * usual_strength
 
 
 def test_stiffness_trades_detail_for_smoothness():

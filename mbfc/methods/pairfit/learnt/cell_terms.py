@@ -7,7 +7,12 @@ from mbfc.backend.arrays import Array, detached, namespace, to_float64
 from mbfc.backend.threads import parallel_map
 from mbfc.methods.pairfit.cells import Cells, weighted_mean
 from mbfc.methods.pairfit.learnt.features import cell_features
-from mbfc.methods.pairfit.learnt.parameters import CONTEXT_CHANNELS, CONTEXT_SIGMAS, Parameters
+from mbfc.methods.pairfit.learnt.parameters import (
+    CELL_FEATURES,
+    CONTEXT_CHANNELS,
+    CONTEXT_SIGMAS,
+    Parameters,
+)
 from mbfc.methods.pairfit.learnt.scales import soft_clip
 from mbfc.numerics.grids import Grid, rounded_count
 from mbfc.numerics.smoothing import gaussian_smooth
@@ -60,8 +65,9 @@ def cell_terms(stage: Parameters, cells: Cells, log_field: Array) -> CellTerms:
 
 
 def _stacked_features(cells: Cells, log_field: Array) -> tuple[Array, Array]:
-    """Return all features as one ``(18, I, J, K)`` array, and the feature ``edge``."""
+    """Return all features as one ``(CELL_FEATURES, I, J, K)`` array, and the feature ``edge``."""
     features = cell_features(detached(cells.log_image) - log_field, cells)
+    assert len(features) == CELL_FEATURES, "The layout in parameters.py must count each feature."
     return namespace(log_field).stack(list(features.values())), features["edge"]
 
 

@@ -22,11 +22,14 @@ CONTEXT_CHANNELS = 8  # These pass between the cells and their context, and form
 CONTEXT_SIGMAS = (1.2, 3.5)  # The blurs of the context, in cells of its own coarse grid.
 
 # The counts of the perceptrons' inputs and outputs. The comments say where each is put together.
-_CELL_FEATURES = 18  # features.cell_features
+CELL_FEATURES = 18  # features.cell_features
 _CELL_OUTPUTS = 6  # cell_terms.cell_terms
-_AXIS_FEATURES = 10  # stiffness.axis_terms
-_CONTROL_POINT_FEATURES = 19 + DISTANCES  # stiffness.spline_stiffness
-_SLICE_FEATURES = 13  # stiffness.profile_stiffness
+_OVERALL_BENDING = 1 + ORDERS  # bending.Bending.overall
+_AXIS_FEATURES = 3 + ORDERS + _OVERALL_BENDING  # stiffness.axis_terms: geometry, and bending.
+# stiffness.spline_stiffness: the bending at the point, its evidence, and the pairs' agreement.
+_CONTROL_POINT_FEATURES = 14 + 1 + _OVERALL_BENDING + DISTANCES
+# stiffness.profile_stiffness: six of the slice, four of all steps, the variance, and the geometry.
+_SLICE_FEATURES = 6 + 4 + 1 + 2
 _GATE_FEATURES = 4 + len(STAGES) * CONTEXT_CHANNELS
 
 
@@ -40,12 +43,12 @@ def stage_layers(width: int) -> dict[str, tuple[int, ...]]:
         f"mix.{index}": (broad + 2 * context, broad, broad) for index in range(len(CONTEXT_SIGMAS))
     }
     return {
-        "encode": (_CELL_FEATURES, 2 * context, context),
+        "encode": (CELL_FEATURES, 2 * context, context),
         "enter": (context + 1, broad),
         **mixers,
         "summarise": (broad, broad, context),
         "leave": (broad + context, broad, context),
-        "cells": (_CELL_FEATURES + context, width, width, _CELL_OUTPUTS),
+        "cells": (CELL_FEATURES + context, width, width, _CELL_OUTPUTS),
         "axes": (_AXIS_FEATURES + context, width, width, ORDERS + 2 * DISTANCES),
         "sites": (_CONTROL_POINT_FEATURES + context, broad, broad, ORDERS),
         "slices": (_SLICE_FEATURES + context, width, width, ORDERS),
@@ -68,6 +71,11 @@ class Parameters:
     def of(cls, network: Any) -> "Parameters":
         """Take a torch module's parameters, with their gradients if those are being tracked."""
         return cls({name: numpy_if_possible(value) for name, value in network.named_parameters()})
+
+    @property
+    def has_gate(self) -> bool:
+        """Whether they withhold faint fields. The shipped ones do not: their gate is all zeros."""
+        return bool(self.arrays["doubt.layers.0.weight"].any())
 
     def stages(self) -> list["Parameters"]:
         """Return the part of each stage."""

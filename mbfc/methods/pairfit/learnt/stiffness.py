@@ -80,7 +80,9 @@ def spline_stiffness(
     outputs = stage.run("sites", features, shared)
 
     # Even an untrained network is softer where the field already has large second differences.
-    softening = 0.7 * bending.overall[2] + 0.3 * bending.per_point[1]
+    _values, _first_order, second_order_overall, _third_order = bending.overall
+    _first_order, second_order_at_points, *_ = bending.per_point
+    softening = 0.7 * second_order_overall + 0.3 * second_order_at_points
     of_stage = stage.get("log_stiffness", outputs)[step, :, None, None, None]
     at_points = of_stage + soft_clip(2 * outputs - softening, 7)  # (ORDERS, *control points)
 
@@ -149,7 +151,8 @@ def profile_stiffness(
     outputs = stage.run("slices", at_slices, shared)
 
     # Even an untrained network is softer where steps are large, and where they are clear.
-    overall_step_size, clarity_at_slices = overall[0], at_slices[3]
+    overall_step_size, *_ = overall
+    _step_size, _sharp_size, _scatter_size, clarity_at_slices, *_ = at_slices
     learnt = soft_clip(3 * outputs - overall_step_size - 0.5 * clarity_at_slices, 9)
     by_order = learnt + cast_like(_PROFILE_LOG_STIFFNESS, outputs)
     differences = differences_of((len(profile),), 2)
