@@ -1,22 +1,41 @@
 """What every registered method must do."""
 
 import pickle
+import shutil
 from functools import cache
 
 import nibabel as nib
 import numpy as np
 import pytest
 import torch
+from builders.bundles import edit_config
 from helpers import assert_same, error, load, save, succeeds
 from helpers import small_head as head
 from monai.data import MetaTensor
 
 import mbfc
+from mbfc.bundles.folders import shipped
 from mbfc.methods import METHODS
 from mbfc.simulation.phantom import phantom_labels
 from mbfc.transforms import CorrectBiasFieldd
 
 pytestmark = pytest.mark.parametrize("name", METHODS)
+
+
+@pytest.fixture(scope="module")
+def quick_biasnet(tmp_path_factory):
+    """A copy of the slowest method that cuts a third as many slices."""
+    folder = shutil.copytree(shipped("biasnet"), tmp_path_factory.mktemp("quick") / "biasnet")
+    edit_config(folder / "configs/inference.json", slice_stride=9)
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def _with_quick_biasnet(quick_biasnet, monkeypatch):
+    def folder_of(name):
+        return quick_biasnet if name == "biasnet" else shipped(name)
+
+    monkeypatch.setattr("mbfc.methods.trained.shipped", folder_of)
 
 
 def run(name, data=None, affine=None, **arguments):
