@@ -15,12 +15,11 @@ from mbfc.backend.arrays import (
     to_numpy,
 )
 from mbfc.backend.recording import is_recording
-from mbfc.backend.threads import parallel_map
 from mbfc.errors import BlankError, require
 from mbfc.io.discovery.kinds import MOST_NEGATIVE_SHARE
 from mbfc.io.geometry import Orientation, voxel_sizes
 from mbfc.methods.base import Volume
-from mbfc.numerics.masks import automatic_foreground, border
+from mbfc.numerics.masks import automatic_foreground, border, mean_within
 
 _BLANK = "the image is blank: no voxel is above 0. Check the conversion that made it."
 _FEW_VOXELS = 500
@@ -62,10 +61,9 @@ def prepare_volume(image: Array, affine: np.ndarray, weights: Array | None = Non
             "no usable voxels: the mask is empty or covers only background. Check that it belongs "
             "to this scan, or leave it out."
         )
-    values = detached(image)
-    sums = parallel_map(lambda rows: float((values[rows] * foreground[rows]).sum()), slabs(image))
-    image /= sum(sums) / count
+    image /= mean_within(image, foreground)
 
+    values = detached(image)
     if count < _FEW_VOXELS:
         warnings.append(f"only {count} voxels are usable, which is too little to go on.")
     if weights is None and _background_is_loud(values):

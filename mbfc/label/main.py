@@ -10,7 +10,7 @@ from monailabel.config import settings
 from monailabel.interfaces.app import MONAILabelApp
 
 from mbfc import __version__
-from mbfc.io.discovery.companions import is_companion
+from mbfc.io.discovery.companions import COMPANION_REASON, is_companion
 from mbfc.label.files import Studies, Uploads, allowed_folder, check_scan
 from mbfc.label.models import TISSUES, fine_tuned, models_to_serve
 from mbfc.label.requests import ALLOWED_FOLDER, Request, refusing_bad_input
@@ -83,20 +83,23 @@ class MbfcApp(MONAILabelApp):
         # MONAI Label would file the result among the labels, though it is a scan.
         reply = super().infer(request | {"save_label": False}, datastore)
         if not _is_path(request["image"]):
-            name, tables = request["image"], {}
-            if request.get("result") == "field":
-                name += "_field"
-            else:
-                in_header = {key: reply["params"][key] for key in _TABLES if key in reply["params"]}
-                tables = in_header | self.datastore().gradient_tables(name)
-            kept = self.datastore().keep_scan(Path(reply["file"]), request["model"], name, tables)
-            reply["params"]["saved"] = str(kept)
+            reply["params"]["saved"] = str(self._keep_result(request, reply))
         return reply | {"label": None}
+
+    def _keep_result(self, request: Request, reply: dict[str, Any]) -> Path:
+        """Store a stored image's field, or its corrected scan with any gradient table."""
+        studies, image_id = self.datastore(), request["image"]
+        file, model = Path(reply["file"]), request["model"]
+        if request.get("result") == "field":
+            return studies.keep_scan(file, model, f"{image_id}_field", tables={})
+        in_header = {key: reply["params"][key] for key in _TABLES if key in reply["params"]}
+        beside_image = studies.gradient_tables(image_id)
+        return studies.keep_scan(file, model, image_id, tables=in_header | beside_image)
 
     def batch_infer(self, request: Request, datastore: Any = None) -> dict[str, Any]:
         def infer_or_explain(one_request: Request, store: Any) -> dict[str, Any]:
             if is_companion(Path(f"{one_request['image']}.nii")):
-                return {"skipped": "its name marks a mask, a label map or a field."}
+                return {"skipped": COMPANION_REASON}
             try:
                 return self.infer(one_request, store)
             except HTTPException as error:  # One bad scan must not end the batch.

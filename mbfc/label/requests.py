@@ -38,7 +38,9 @@ def refusing_bad_input() -> Iterator[None]:
 def check_entries(request: Request, options: Iterable[str], others: Iterable[str]) -> None:
     """Refuse an entry that is neither one of a task's options nor among the others."""
     options = list(options)
-    for name in sorted(set(request) - {*options, *others}):
+    unknown = set(request) - {*options, *others}
+    if unknown:
+        name = min(unknown)
         similar = get_close_matches(name, options, n=1)
         advice = f"Did you mean {similar[0]}?" if similar else f"It takes {', '.join(options)}."
         raise MbfcError(f"{request.get('model')} has no option {name!r}. {advice}")

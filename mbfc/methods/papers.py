@@ -1,12 +1,12 @@
 """The options of the five papers' methods. Each method is its bundle."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from mbfc.backend.arrays import Array
 from mbfc.errors import require
-from mbfc.methods.base import Method, Volume
+from mbfc.methods.base import Volume
 from mbfc.methods.trained import Trained
 
 # These options choose files. Every other option sets the id of the same name in the config.
@@ -34,7 +34,8 @@ class Bundled(Trained):
                     option in config,
                     f"{self.folder}: its config has no {option}. Leave out that option.",
                 )
-        self._pipeline("cpu")  # A bundle that does not work fails before any scan is read.
+        # A bundle that does not work fails here, before any scan is read.
+        self.configured_pipeline("cpu")
 
     @property
     def weights_file(self) -> Path:
@@ -43,15 +44,13 @@ class Bundled(Trained):
         return Path(self.checkpoint or weights_of(self.folder, self.config))
 
     def __call__(self, volume: Volume) -> Array:
-        return self._pipeline(volume.image.device)(volume)
-
-    def using(self, network: Any) -> Method:
-        return replace(self._pipeline("cpu"), network=network)
+        return self.configured_pipeline(volume.image.device)(volume)
 
     def _config_options(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if name not in _FILE_OPTIONS}
 
-    def _pipeline(self, device: Any, **further_ids: Any) -> Any:
+    def configured_pipeline(self, device: Any, **further_ids: Any) -> Any:
+        """Return the parts of the bundle, with this method's options set."""
         ids = {name: value for name, value in self._config_options().items() if value is not None}
         return self.pipeline(device, **ids, **further_ids)
 
@@ -140,7 +139,7 @@ class S2DNets(Bundled):
 
     def memberships(self, volume: Volume) -> Array:
         """Return the ``(classes, I, J, K)`` memberships on the volume's grid, darkest first."""
-        pipeline = self._pipeline(volume.image.device, save_memberships=True)
+        pipeline = self.configured_pipeline(volume.image.device, save_memberships=True)
         return pipeline.run(volume, "memberships")
 
 

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from mbfc.bundles.folders import read_config, shipped
-from mbfc.methods.base import Method
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,10 +42,6 @@ class Trained:
     def network(self, device: Any) -> Any:
         """Return the frozen torch network, which is shared between calls."""
         return self.pipeline(device).network
-
-    def using(self, network: Any) -> Method:
-        """Return the same method with another network, such as a copy that is being trained."""
-        raise NotImplementedError
 
     def pipeline(self, device: Any, **overrides: Any) -> Any:
         """Return the parts of the bundle, with other values for some of its ids."""

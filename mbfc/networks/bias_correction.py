@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from mbfc.io.masks import fit_weights
 from mbfc.io.scan import COMPLEX, Scan
 from mbfc.methods import DEFAULT, create_method
 from mbfc.methods.base import Method
-from mbfc.methods.bundle_runner import Pipeline
+from mbfc.methods.pairfit.method import PairFit
 from mbfc.methods.papers import UBC, Bundled
 from mbfc.methods.trained import Trained
 from mbfc.networks.exporting import graph_of
@@ -80,7 +81,9 @@ class BiasCorrection(nn.Module):
         self.channel_wise = channel_wise
         self.network = self._copy_of_network().requires_grad_(trainable)
         # A bundle's steps are kept, so that the layer does not need its files again.
-        self._steps = self.method.using(None) if isinstance(self.method, Bundled) else None
+        self._steps = None
+        if isinstance(self.method, Bundled):
+            self._steps = replace(self.method.configured_pipeline("cpu"), network=None)
         require(
             not trainable or list(self.network.parameters()),
             f"{method} has no weights to train. Leave out trainable, or choose another method.",
@@ -141,9 +144,12 @@ class BiasCorrection(nn.Module):
         return affines
 
     def _method_with(self, network: nn.Module) -> Method:
-        if isinstance(self._steps, Pipeline):
+        """Return the method with another network in place of the one that it has loaded."""
+        if self._steps is not None:
             return replace(self._steps, network=network)
-        return self.method.using(network) if isinstance(self.method, Trained) else self.method
+        if isinstance(self.method, PairFit):
+            return partial(self.method.fit, network=network)
+        return self.method
 
     def _fields(
         self, values: Tensor, affines: list[np.ndarray], mask: Tensor | None, network: nn.Module
@@ -166,7 +172,7 @@ class BiasCorrection(nn.Module):
     ) -> Tensor:
         try:
             with naming(name):
-                estimate = estimate_field(method, volume, affine, _selected(mask))
+                estimate = estimate_field(method, volume, affine, _voxels_to_fit(mask))
         except BlankError:
             if self.on_blank == "raise":
                 raise
@@ -207,7 +213,7 @@ def _check_batch(scans: Tensor, mask: Tensor | None) -> None:
         )
 
 
-def _selected(mask: Tensor | None) -> np.ndarray | None:
+def _voxels_to_fit(mask: Tensor | None) -> np.ndarray | None:
     """Read an ``(I, J, K)`` mask by the rules of :func:`mbfc.correct`."""
     if mask is None:
         return None

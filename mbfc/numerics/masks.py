@@ -165,6 +165,13 @@ def _local_threshold(coarse: Array, start: Array, sigma: Sequence[float]) -> Arr
     return threshold
 
 
+def mean_within(image: Array, mask: Array) -> float:
+    """Average an image within a mask that is not empty, slab by slab, so that it is not copied."""
+    values = detached(image)
+    sums = parallel_map(lambda rows: float((values[rows] * mask[rows]).sum()), slabs(image))
+    return sum(sums) / int(namespace(image).count_nonzero(mask))
+
+
 def bounding_box(profiles: Sequence[Array], spare: float = 1e-3) -> list[tuple[float, float]]:
     """Return, for each axis, the fractional indices between which a mask lies.
 

@@ -18,6 +18,7 @@ _COMPANION_TAGS = (
     "clean",
     "memberships",
 )
+COMPANION_REASON = "its name marks a mask, a label map or a field."  # Why such a file is skipped.
 
 
 def tag_of(path: Path) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mbfc.errors import require
-from mbfc.io.discovery.companions import is_companion, tag_of
+from mbfc.io.discovery.companions import COMPANION_REASON, is_companion, tag_of
 from mbfc.io.discovery.describe import entries_of_formats, is_foreign_par, is_image
 from mbfc.io.discovery.entry import Entry
 from mbfc.io.discovery.files_read import files_read
@@ -15,7 +15,6 @@ from mbfc.io.discovery.unread_formats import may_hold_scan, reason_not_read
 from mbfc.io.formats import names
 from mbfc.io.formats.dicom.detect import access_error, dicom_among, is_dicom
 
-_COMPANION = "its name marks a mask, a label map or a field."
 _BROKEN_LINK = "it is a link to nothing. If it is a DICOM slice or a folder, fetch it."
 _NOT_PARREC = "it is not Philips' PAR/REC, or its PAR header is missing."
 _UNUSED_DICOM = "it is DICOM with no image, such as a report or a spectrum, or a copy of a slice."
@@ -49,7 +48,7 @@ def survey_folder(folder: Path, skip: Sequence[Path] = ()) -> Survey:
             continue
         if is_image(path):
             if is_companion(path):
-                skipped[path] = _COMPANION
+                skipped[path] = COMPANION_REASON
             else:
                 scans.append(path)
         elif is_foreign_par(path):

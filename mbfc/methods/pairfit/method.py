@@ -1,13 +1,12 @@
 """PairFit's options, and the way from a volume to its log field."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 from mbfc import legacy
 from mbfc.backend.arrays import Array, is_tensor, to_device_of
 from mbfc.errors import require
-from mbfc.methods.base import Method, Volume
+from mbfc.methods.base import Volume
 from mbfc.methods.pairfit.background import with_background
 from mbfc.methods.pairfit.fit import StageResult, fit_volume
 from mbfc.methods.pairfit.learnt.parameters import Parameters, load_parameters
@@ -57,9 +56,6 @@ class PairFit(Trained):
 
     def __call__(self, volume: Volume) -> Array:
         return self.fit(volume)
-
-    def using(self, network: Any) -> Method:
-        return partial(self.fit, network=network)
 
 
 def fit_pairs(volume: Volume, network: Any) -> Array:

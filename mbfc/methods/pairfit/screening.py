@@ -5,7 +5,7 @@ from dataclasses import replace
 from mbfc.backend.arrays import Array, detached, namespace, slabs
 from mbfc.backend.threads import parallel_map
 from mbfc.methods.base import Volume
-from mbfc.numerics.masks import automatic_foreground
+from mbfc.numerics.masks import automatic_foreground, mean_within
 
 _CLIPPED_SHARE = 0.01  # Of the foreground. Fewer voxels at the highest value do no harm.
 _MOST_CLIPPED = 0.8  # With more of the foreground left out, nothing could be fitted.
@@ -38,10 +38,7 @@ def crop_as_own_scan(volume: Volume, box: tuple[slice, ...]) -> Volume:
     own_foreground = automatic_foreground(image, volume.spacing)
     if own_foreground.any():
         foreground = own_foreground
-    values = detached(image)
-    sums = parallel_map(lambda rows: float((values[rows] * foreground[rows]).sum()), slabs(image))
-    mean = sum(sums) / int(namespace(image).count_nonzero(foreground))
-    return replace(volume, image=image, foreground=foreground, unit=mean)
+    return replace(volume, image=image, foreground=foreground, unit=mean_within(image, foreground))
 
 
 def _measured_slices(image: Array, axis: int) -> slice:

@@ -46,9 +46,11 @@ def refit_separate_objects(
     """Replace the joint log field in each large object that empty slices part from the others."""
     counts_by_axis = marginals(to_numpy(volume.foreground))
     shares = [_shares_of_own_fit(counts) for counts in counts_by_axis]
-    axis = int(
-        np.argmax([np.sum(shares[a], 0) @ counts_by_axis[a] if shares[a] else 0 for a in range(3)])
-    )
+
+    def voxels_fitted_alone(axis: int) -> float:
+        return sum(share @ counts_by_axis[axis] for share in shares[axis])
+
+    axis = max(range(3), key=voxels_fitted_alone)
     if not shares[axis]:
         return joint_log_field
 
