@@ -20,7 +20,6 @@ Array = Any  # A NumPy array or a torch tensor.
 _SLAB = 1 << 19  # Voxels. A few such arrays fit into a processor's cache.
 _LEAST_SLAB_ROWS = 8
 _PLANES_PER_TASK = 32  # When a volume is copied on several threads.
-_SOLVED_AT_ONCE = 48  # Rows of a triangular matrix.
 
 
 def is_tensor(values: object) -> bool:
@@ -158,51 +157,3 @@ def silu(values: Array) -> Array:
     divisor += 1
     values /= divisor
     return values
-
-
-def _cholesky_in_blocks(matrix: np.ndarray) -> np.ndarray:
-    """Return the lower factor of a symmetric matrix, a block of columns at a time.
-
-    Nearly all the work is then in matrix products. That takes a third less time than NumPy's own
-    routine, which in turn is twice as fast as torch's.
-    """
-    lower = np.zeros_like(matrix)
-    for start in range(0, len(matrix), _SOLVED_AT_ONCE):
-        stop = min(start + _SOLVED_AT_ONCE, len(matrix))
-        columns = matrix[start:, start:stop] - lower[start:, :start] @ lower[start:stop, :start].T
-        corner = np.linalg.cholesky(columns[: stop - start])
-        lower[start:stop, start:stop] = corner
-        lower[stop:, start:stop] = columns[stop - start :] @ np.linalg.inv(corner).T
-    return lower
-
-
-class Cholesky:
-    """The factors of a positive definite matrix. Gradients flow only to the right-hand side."""
-
-    def __init__(self, matrix: Array) -> None:
-        self.lower = cast_like(_cholesky_in_blocks(to_numpy(matrix)), matrix)
-
-    def solve(self, right: Array) -> Array:
-        """Return the vector ``x`` for which ``matrix @ x`` is ``right``."""
-        if not is_tensor(self.lower):
-            return self._solve_in_blocks(right)
-        solve_triangular = sys.modules["torch"].linalg.solve_triangular
-        halfway = solve_triangular(self.lower, right[:, None], upper=False)
-        return solve_triangular(self.lower.T, halfway, upper=True)[:, 0]
-
-    def _solve_in_blocks(self, right: np.ndarray) -> np.ndarray:
-        """Substitute forwards and then backwards, a block of rows at a time.
-
-        NumPy has no triangular solver, and importing SciPy's takes longer than the whole fit.
-        """
-        lower = self.lower
-        solution = right.copy()
-        starts = range(0, len(right), _SOLVED_AT_ONCE)
-        blocks = [slice(start, start + _SOLVED_AT_ONCE) for start in starts]
-        for rows in blocks:
-            known = lower[rows, : rows.start] @ solution[: rows.start]
-            solution[rows] = np.linalg.solve(lower[rows, rows], solution[rows] - known)
-        for rows in reversed(blocks):
-            solution[rows] = np.linalg.solve(lower[rows, rows].T, solution[rows])
-            solution[: rows.start] -= solution[rows] @ lower[rows, : rows.start]
-        return solution

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from mbfc.backend.arrays import Array, is_tensor, numpy_if_possible, slabs, to_device_of, to_tensor
+from mbfc.backend.recording import is_recording
 from mbfc.backend.threads import parallel_map, worker_threads
 from mbfc.correction.prepare import prepare_volume
 from mbfc.correction.scale import Scale, measure_scale
 from mbfc.errors import MbfcError
 from mbfc.io.geometry import Orientation
-from mbfc.methods.base import Method
-from mbfc.numerics.separable import Separable
+from mbfc.methods.base import Method, Volume
+from mbfc.numerics.separable import Separable, evaluated
 
 
 @dataclass(frozen=True)
@@ -71,17 +72,26 @@ def _estimate(
 ) -> Estimate:
     image = numpy_if_possible(to_tensor(image).to(device) if device else image)
     orientation, fit_arrays = Orientation.of(affine), getattr(method, "separable", None)
-    with worker_threads() if fit_arrays and not is_tensor(image) else nullcontext():
+    sharing_work = nullcontext if is_tensor(image) else worker_threads
+    with sharing_work():
         volume = prepare_volume(image, affine, weights)
-        if fit_arrays:
-            log_field = fit_arrays(volume)
-        else:
-            log_field = numpy_if_possible(method(volume.as_tensors()))
+        log_field = fit_arrays(volume) if fit_arrays else None
+    if log_field is None:  # Torch has threads of its own.
+        log_field = _fit_tensors(method, volume)
+    with sharing_work():
         scale = measure_scale(log_field, volume)
         foreground, warnings = orientation.to_stored(volume.foreground), tuple(volume.warnings)
         del volume, image  # The volume's copy of the image is as large as the field will be.
         field = _field_on_stored_grid(log_field, orientation, scale)
     return Estimate(field, foreground, scale.strength, warnings)
+
+
+def _fit_tensors(method: Method, volume: Volume) -> Array | Separable:
+    """Run a method that needs torch."""
+    log_field = getattr(method, "unevaluated", method)(volume.as_tensors())
+    if isinstance(log_field, Separable) and not is_recording():
+        return log_field.numpy_if_possible()
+    return numpy_if_possible(evaluated(log_field))
 
 
 def _field_on_stored_grid(

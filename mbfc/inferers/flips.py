@@ -69,11 +69,14 @@ class FlipInferer(SlidingWindowInferer):
         if self.steps > 0:
             network = self._train_copy(network, window)
         image = window[:, :1]
-        log_fields = [network(image)]
-        if self.flips:
-            log_fields += [network(image.flip(axis)).flip(axis) for axis in _FLIP_AXES]
-        inverse_fields = torch.stack([(-log_field).exp() for log_field in log_fields])
-        return -inverse_fields.mean(0).log()
+        if not self.flips:
+            return network(image)
+        # One batch, since torch takes a far slower routine to convolve a single small volume.
+        views = torch.cat([image, *(image.flip(axis) for axis in _FLIP_AXES)])
+        total, *flipped = (-network(views)).exp().split(len(image))
+        for inverse_field, axis in zip(flipped, _FLIP_AXES, strict=True):
+            total = total + inverse_field.flip(axis)
+        return -(total / (1 + len(_FLIP_AXES))).log()
 
     def _train_copy(self, network: nn.Module, window: Tensor) -> nn.Module:
         """Return a copy of the network that has been trained on one window."""

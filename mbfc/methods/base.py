@@ -54,7 +54,8 @@ class Method(Protocol):
 
     It is given tensors. A method that needs no torch also has ``separable``, which is then called
     instead, with arrays or tensors. That may return the log field as a
-    :class:`mbfc.numerics.separable.Separable`, which takes far less memory.
+    :class:`mbfc.numerics.separable.Separable`, which takes far less memory and time. A method that
+    needs torch can offer the same under the name ``unevaluated``.
     """
 
     def __call__(self, volume: Volume) -> Array:

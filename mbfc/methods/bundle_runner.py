@@ -26,9 +26,12 @@ from mbfc.backend.metatensors import plain
 from mbfc.bundles.folders import load_weights, read_config
 from mbfc.errors import MbfcError, require
 from mbfc.methods.base import Volume
+from mbfc.methods.prepared import PREPARED, Prepared
+from mbfc.numerics.separable import Separable, evaluated
 
 # The steps that read, divide and write. mbfc does those itself, in the same way for every method.
 _LEFT_TO_CALLER = ("LoadScand", "LoadMaskd", "RemoveFieldd", "SaveScand")
+_STEP_FAILED = "a step of the bundle failed"
 
 
 @dataclass(frozen=True)
@@ -47,34 +50,48 @@ class Pipeline:
 
     def __call__(self, volume: Volume) -> Tensor:
         """Return the ``(I, J, K)`` log field."""
-        return self.run(volume, "pred")[0].log()
+        return evaluated(self.unevaluated(volume))
+
+    def unevaluated(self, volume: Volume) -> Tensor | Separable:
+        """Return the log field, perhaps not yet interpolated from the network's grid.
+
+        The last step is as a rule ``RestoreFieldd``, which interpolates, bounds and scales the
+        field. The caller does all that in any case, so only that step's geometry is taken.
+        """
+        steps = _steps_in_memory(self.postprocessing)
+        last: Any = steps.transforms[-1] if steps.transforms else None
+        if type(last).__name__ != "RestoreFieldd" or "pred" not in last.keys:
+            return self.run(volume, "pred")[0].log()
+
+        data = self._data_after(Compose(steps.transforms[:-1], lazy=steps.lazy), volume)
+        with _explaining_errors(_STEP_FAILED):
+            return last.unevaluated(data) or _on_grid_of(volume, last(data), "pred")[0].log()
 
     def run(self, volume: Volume, key: str) -> Tensor:
-        """Return the ``(C, I, J, K)`` map that the steps leave under a key.
+        """Return the ``(C, I, J, K)`` map that the steps leave under a key."""
+        data = self._data_after(_steps_in_memory(self.postprocessing), volume)
+        with _explaining_errors(_STEP_FAILED):
+            return _on_grid_of(volume, data, key)
 
-        Their warnings are added to the volume's.
-        """
+    def _data_after(self, postprocessing: Compose, volume: Volume) -> dict[Any, Any]:
+        """Run the bundle, with these last steps. Their warnings are added to the volume's."""
         affine = torch.from_numpy(np.diag([*volume.spacing, 1.0]))
         warnings: list[str] = []
-        data = {"scan": MetaTensor(volume.image[None], affine), "warnings": warnings}
+        data: Any = {"scan": MetaTensor(volume.image[None], affine), "warnings": warnings}
         if volume.weights is not None:
             data["mask"] = MetaTensor(volume.weights[None], affine)
+        data[PREPARED] = Prepared(data["scan"], data.get("mask"), volume)
 
-        with _explaining_errors("a step of the bundle failed"):
+        with _explaining_errors(_STEP_FAILED):
             data = _steps_in_memory(self.preprocessing)(data)
             device = next(self.network.parameters(), volume.image).device  # N4 has no parameters.
             batch = data["image"][None].to(device)
             data["pred"] = self.inferer(batch, self._predictor(batch))[0]
-            data = _steps_in_memory(self.postprocessing)(data)
-            result = plain(data[key])
-        require(
-            result.shape[1:] == volume.image.shape,
-            f"the bundle leaves {key} off the scan's grid. Keep RestoreFieldd in its steps.",
-        )
+            data = postprocessing(data)
         for warning in warnings:
             if warning not in volume.warnings:
                 volume.warnings.append(warning)
-        return result
+        return data
 
     def _predictor(self, batch: Tensor) -> Any:
         """Return the network, in a form that saves memory if it sees many slices or patches.
@@ -86,6 +103,15 @@ class Pipeline:
         if needs_gradients and type(self.inferer) in (SliceInferer, SlidingWindowInferer):
             return partial(checkpoint, self.network, use_reentrant=False)
         return self.network
+
+
+def _on_grid_of(volume: Volume, data: dict[Any, Any], key: str) -> Tensor:
+    result = plain(data[key])
+    require(
+        result.shape[1:] == volume.image.shape,
+        f"the bundle leaves {key} off the scan's grid. Keep RestoreFieldd in its steps.",
+    )
+    return result
 
 
 def _steps_in_memory(steps: Any) -> Compose:

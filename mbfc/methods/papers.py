@@ -8,6 +8,7 @@ from mbfc.backend.arrays import Array
 from mbfc.errors import require
 from mbfc.methods.base import Volume
 from mbfc.methods.trained import Trained
+from mbfc.numerics.separable import Separable
 
 # These options choose files. Every other option sets the id of the same name in the config.
 _FILE_OPTIONS = ("bundle", "checkpoint", "dims", "contrast", "training")
@@ -45,6 +46,10 @@ class Bundled(Trained):
 
     def __call__(self, volume: Volume) -> Array:
         return self.configured_pipeline(volume.image.device)(volume)
+
+    def unevaluated(self, volume: Volume) -> Array | Separable:
+        """Return the log field, perhaps not yet interpolated from the network's grid."""
+        return self.configured_pipeline(volume.image.device).unevaluated(volume)
 
     def _config_options(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if name not in _FILE_OPTIONS}

@@ -28,12 +28,13 @@ def _gentle_slopes(image: Tensor) -> Tensor:
     black_level = 0.02  # Keeps the logarithm finite.
     noise_level = 0.125  # In darker pixels the steps are noise, and fade out.
     log_image = (image + black_level).log()
-    brightness = (image / noise_level).clamp(max=1.0) ** 4
+    brightness = (image / noise_level).clamp(max=1.0).square().square()
     channels = [0.3 * (log_image + 1)]
     for axis in (2, 3):
         # A step well above 3 % or 5 % is an edge and not shading, and fades out too.
         for distance, largest_step in ((1, 0.03), (4, 0.05)):
             step = (log_image.roll(-distance, axis) - log_image) / largest_step
+            step = step.clamp(-7.0, 7.0)  # Larger ones give 0 too, through slow denormal numbers.
             channels.append(2 * brightness * step * (-0.5 * step * step).exp())
     return torch.cat(channels, dim=1)
 
@@ -187,7 +188,10 @@ class ImplicitUNet(AcceptsOldTensorNames):
         return conv2d(padded, self.kernel.repeat(channels, 1, 1, 1), groups=channels)
 
     def forward(self, image: Tensor) -> Tensor:
-        features = self.stem(_gentle_slopes(image)) if self.strided else image
+        features = image
+        if self.strided:  # CPUs convolve fastest with the channels last.
+            slopes = _gentle_slopes(image).contiguous(memory_format=torch.channels_last)
+            features = self.stem(slopes)
         skips = []
         for level in self.down:
             skips.append(level(features))

@@ -39,7 +39,8 @@ class _UNet(nn.Module):
                 nn.init.constant_(layer.bias, _INITIAL_BIAS)
 
     def forward(self, image: Tensor) -> Tensor:
-        features = self.first(image)
+        # CPUs convolve and pool fastest with the channels last.
+        features = self.first(image).contiguous(memory_format=torch.channels_last)
         skips = []
         for level in self.down:
             skips.append(features)

@@ -51,28 +51,50 @@ def polish_within_mask(
     axes = [axis for axis, length in enumerate(image.shape) if length > 1]
     squared_slope = torch.stack(torch.gradient(log_image - log_field, dim=axes)).square().sum(0)
     flatness = (1 + squared_slope / _EDGE_SLOPE**2) ** -2
-    flatness_inside = flatness[inside]
-    corrected = (log_image - log_field)[inside].exp()
-    if len(corrected) < _LEAST_VOXELS:
+    places = inside.flatten().nonzero()[:, 0]
+    if len(places) < _LEAST_VOXELS:
         return log_field, flatness
     if len(axes) == 3:
         fit_spline = WeightedSpline(image.shape, spans=4, stiffness=1e-3)
     else:  # A slice has less to go on.
         fit_spline = WeightedSpline(image.shape, spans=2, stiffness=1e-5)
 
-    centres = torch.stack([quantile(corrected, rank) for rank in _FIRST_CENTRES])[:, None]
-    for _ in range(steps):
-        # From here to the residuals, arrays are (classes, voxels).
-        closeness = 1 / ((corrected - centres) ** 2 + 1e-8)
-        memberships = closeness / closeness.sum(0)
-        votes = flatness_inside * memberships**2
-        centres = (votes * corrected).sum(1, keepdim=True) / votes.sum(1, keepdim=True)
-        residuals = (corrected / centres).log()
-        # Bright classes are less noisy in the log, and outliers belong to no class.
-        votes = votes * centres**2 / (1 + (residuals / _OUTLIER_DISTANCE) ** 2) ** 2
+    def in_mask(values: Tensor) -> Tensor:
+        return values.flatten().index_select(0, places)
 
-        weights = torch.zeros_like(image).masked_scatter(inside, votes.sum(0))
-        residual_sums = torch.zeros_like(image).masked_scatter(inside, (votes * residuals).sum(0))
-        log_field = fit_spline(log_field + residual_sums / weights.clamp(min=1e-20), weights)
-        corrected = (log_image - log_field)[inside].exp()
+    def on_grid(values: Tensor) -> Tensor:
+        return image.new_zeros(image.numel()).index_copy_(0, places, values).view(image.shape)
+
+    log_values, voxel_weights = in_mask(log_image), in_mask(flatness)
+    corrected = (log_values - in_mask(log_field)).exp()
+    centres = torch.stack([quantile(corrected, rank) for rank in _FIRST_CENTRES])
+    for _ in range(steps):
+        log_field_inside = in_mask(log_field)
+        centres, weights, residuals = _cluster(
+            log_values - log_field_inside, voxel_weights, centres
+        )
+        log_field = fit_spline(on_grid(log_field_inside + residuals), on_grid(weights))
     return log_field, flatness
+
+
+def _cluster(
+    log_corrected: Tensor, voxel_weights: Tensor, centres: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Take one step of fuzzy c-means on a vector of voxels.
+
+    Returns:
+        The new centres. Then, for each voxel, its weight in the fit of the field, and the mean log
+        of its ratio to the centres.
+    """
+    corrected = log_corrected.exp()
+    # From here on, matrices are (classes, voxels).
+    closeness = ((corrected - centres[:, None]) ** 2).add_(1e-8).reciprocal()
+    # A vote is the voxel's weight, times the square of its membership in the class.
+    votes = closeness**2 * (voxel_weights / closeness.sum(0) ** 2)
+    centres = (votes * corrected).sum(1) / votes.sum(1)
+    residuals = log_corrected - centres.log()[:, None]
+    # Outliers belong to no class, and bright classes are less noisy in the log.
+    votes = votes / (residuals**2).add_(_OUTLIER_DISTANCE**2) ** 2
+    class_weights = centres**2 * _OUTLIER_DISTANCE**4
+    weights = class_weights @ votes
+    return centres, weights, class_weights @ (votes * residuals) / weights.clamp(min=1e-20)

@@ -10,10 +10,12 @@ from mbfc.backend.arrays import (
     detached,
     is_tensor,
     namespace,
+    numpy_if_possible,
     numpy_unless_recording,
     slabs,
     to_device_of,
     to_numpy,
+    to_tensor,
 )
 from mbfc.backend.recording import is_recording, number
 from mbfc.backend.threads import parallel_map
@@ -34,15 +36,19 @@ def quantile(values: Array, q: float) -> Array:
     rank = round(q * (len(values) - 1))
     if is_recording():  # ONNX has no kthvalue.
         return values.sort().values[rank]
-    if is_tensor(values):
+    selectable = numpy_if_possible(values)  # NumPy selects several times as fast as torch.
+    if is_tensor(selectable):
         return values.kthvalue(1 + rank).values
-    return np.partition(values, rank)[rank]
+    value = np.partition(selectable, rank)[rank]
+    return to_tensor(value) if is_tensor(values) else value
 
 
 def quantile_of_positives(values: Array, q: float) -> Array:
     """Return :func:`quantile` of the values above 0, of which there must be some."""
     if not is_recording():
-        return quantile(values[values > 0], q)
+        selectable = numpy_if_possible(values)
+        value = quantile(selectable[selectable > 0], q)
+        return to_tensor(value) if is_tensor(values) else value
     # A graph has fixed shapes, so it cannot select them. They are the last in order instead.
     in_order = values.reshape(-1).sort().values
     count = (in_order > 0).sum()

@@ -11,7 +11,7 @@ from math import prod
 
 import numpy as np
 
-from mbfc.backend.arrays import Array, cast_like, namespace
+from mbfc.backend.arrays import Array, cast_like, namespace, numpy_if_possible
 
 
 def contract_axis(values: Array, matrix: Array, axis: int) -> Array:
@@ -44,6 +44,12 @@ def contract(values: Array, matrices: Sequence[Array]) -> Array:
     for axis, matrix in steps:
         values = contract_axis(values, matrix, axis)
     return values
+
+
+def nonzero_columns(matrix: np.ndarray) -> slice:
+    """Return the shortest range of a matrix's columns outside which it is 0."""
+    used = np.flatnonzero(matrix.any(0))
+    return slice(used[0], used[-1] + 1) if len(used) else slice(None)
 
 
 def marginals(values: Array) -> list[Array]:
@@ -84,7 +90,9 @@ class Separable:
 
     def __getitem__(self, rows: slice) -> Array:
         """Evaluate a range of the first axis."""
-        return contract_axis(self._expanded_but_for_first_axis, self.matrices[0][rows], 0)
+        matrix = self.matrices[0][rows]
+        used = nonzero_columns(matrix)  # A few rows read only a few planes of the core.
+        return contract_axis(self._expanded_but_for_first_axis[used], matrix[:, used], 0)
 
     def dense(self) -> Array:
         """Evaluate everything."""
@@ -97,6 +105,10 @@ class Separable:
             matrix = self.matrices[axis][::-1] if axis in flips else self.matrices[axis]
             matrices.append(matrix.copy())
         return Separable(namespace(self.core).permute_dims(self.core, tuple(order)), matrices)
+
+    def numpy_if_possible(self) -> "Separable":
+        """Return the same with a NumPy core, unless that would lose gradients or a device."""
+        return Separable(numpy_if_possible(self.core), self.matrices)
 
     def plus(self, profile: Array, axis: int) -> "Separable":
         """Add a vector with one value for each voxel along ``axis``.

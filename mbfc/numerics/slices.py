@@ -11,12 +11,11 @@ from itertools import combinations
 import torch
 from torch import Tensor
 
-from mbfc.numerics.grids import repeated_axis
-from mbfc.numerics.separable import as_axis
+from mbfc.numerics.grids import along_axis, repeated_axis
+from mbfc.numerics.separable import as_axis, marginals
 from mbfc.numerics.smoothing import WeightedSpline, gaussian_smooth
 
 _RIM = 1 / 20  # As a share of a side. This near the object's surface, a slice's field says little.
-_RIM_POWER = 6  # Leaves the surface itself a weight of 1/64.
 
 
 def slices_of(volume: Tensor, stride: int) -> dict[int, Tensor]:
@@ -27,7 +26,7 @@ def slices_of(volume: Tensor, stride: int) -> dict[int, Tensor]:
     normal = repeated_axis(volume)
     if normal is not None:
         return {normal: volume.movedim(normal, 0)[:1]}
-    return {axis: volume.movedim(axis, 0)[stride // 2 :: stride] for axis in range(3)}
+    return {axis: volume.movedim(axis, 0)[_cut(stride)] for axis in range(3)}
 
 
 def average_over_axes(volume: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
@@ -64,49 +63,54 @@ def tie_slices(stacks: dict[int, Tensor], inside: Tensor, stride: int, spans: in
             log_field = fit_spline(log_field, inside.narrow(normal, 0, 1))
         return log_field.expand_as(inside)
 
-    log_fields, weights = _place_on_cube(stacks, inside, stride)
-    log_fields = _level_slices(log_fields, weights)
+    cut = _cut(stride)
+    weights = _weights_in_slices(inside, cut)
+    log_fields = _level_slices([stacks[axis].movedim(0, axis) for axis in range(3)], weights, cut)
     if spans == 0:
         return torch.stack(log_fields).mean(0)
-    total_weight = weights[0] + weights[1] + weights[2]
-    weighted_sum = sum(weights[axis] * log_fields[axis] for axis in range(3))
+    total_weight, weighted_sum = torch.zeros_like(inside), torch.zeros_like(inside)
+    for axis, (log_field, weight) in enumerate(zip(log_fields, weights, strict=True)):
+        total_weight[along_axis(axis, cut)] += weight
+        weighted_sum[along_axis(axis, cut)] += weight * log_field
     mean_log_field = weighted_sum / total_weight.clamp(min=1e-12)
     return WeightedSpline(inside.shape, spans)(mean_log_field, total_weight)
 
 
-def _place_on_cube(
-    stacks: dict[int, Tensor], inside: Tensor, stride: int
-) -> tuple[list[Tensor], list[Tensor]]:
-    """Return a cube of log fields and one of weights for each axis. Both are 0 between slices."""
+def _cut(stride: int) -> slice:
+    """Return which slices of an axis are taken."""
+    return slice(stride // 2, None, stride)
+
+
+def _weights_in_slices(inside: Tensor, cut: slice) -> list[Tensor]:
+    """Return, for each axis, a weight for every voxel of the slices that were cut along it."""
     rim_widths = [length * _RIM for length in inside.shape]
-    interior = inside * gaussian_smooth(inside, rim_widths) ** _RIM_POWER
-    areas = [interior.sum(in_plane, keepdim=True) for in_plane in ([1, 2], [0, 2], [0, 1])]
+    # The sixth power leaves the surface a weight of 1/64. Torch is slow at powers above 3.
+    interior = inside * (gaussian_smooth(inside, rim_widths) ** 3) ** 2
+    areas = marginals(interior)
     largest_area = max(area.max() for area in areas)
-    log_fields, weights = [], []
+    weights = []
     for axis, area in enumerate(areas):
-        cut = torch.arange(stride // 2, area.numel(), stride, device=area.device)
-        slices = stacks[axis].movedim(0, axis)
-        log_fields.append(torch.zeros_like(interior).index_copy(axis, cut, slices))
-        cut_area = torch.zeros_like(area).index_copy(axis, cut, area.index_select(axis, cut))
         # A slice that barely cuts the object says little, as the rim does.
-        weights.append(interior * (cut_area / largest_area) ** 2)
-    return log_fields, weights
+        share = as_axis(area[cut] / largest_area, axis, 3)
+        weights.append(interior[along_axis(axis, cut)] * share**2)
+    return weights
 
 
-def _level_slices(log_fields: list[Tensor], weights: list[Tensor]) -> list[Tensor]:
+def _level_slices(log_fields: list[Tensor], weights: list[Tensor], cut: slice) -> list[Tensor]:
     """Shift each slice of ``log_fields[axis]`` so that the three agree where they have weight.
 
     The slices of all axes are the nodes of a graph, in which two are linked if they cross. The
     shifts solve ``laplacian @ shifts = each slice's weighted gap to those that cross it``.
     """
-    shape = log_fields[0].shape
-    nodes = [slice(sum(shape[:axis]), sum(shape[: axis + 1])) for axis in range(3)]
-    links = log_fields[0].new_zeros(sum(shape), sum(shape))
+    counts = [log_fields[axis].shape[axis] for axis in range(3)]
+    nodes = [slice(sum(counts[:axis]), sum(counts[: axis + 1])) for axis in range(3)]
+    links = log_fields[0].new_zeros(sum(counts), sum(counts))
     gaps = torch.zeros_like(links)
     for first, second in combinations(range(3), 2):
         crossing_axis = 3 - first - second  # Two slices cross in a line along the third axis.
-        weight = weights[first] * weights[second]
-        gap = log_fields[first] - log_fields[second]
+        in_first, in_second = along_axis(second, cut), along_axis(first, cut)
+        weight = weights[first][in_first] * weights[second][in_second]
+        gap = log_fields[first][in_first] - log_fields[second][in_second]
         links[nodes[first], nodes[second]] = weight.sum(crossing_axis)
         gaps[nodes[first], nodes[second]] = (weight * gap).sum(crossing_axis)
     links = (links + links.T).cpu().double()

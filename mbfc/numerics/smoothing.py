@@ -91,7 +91,7 @@ class WeightedSpline:
         right_side = contract(weights * (volume - mean), [basis.T for basis in self.bases])
         solution = namespace(normal).linalg.solve(normal, to_float64(right_side.reshape(-1)))
         control_points = cast_like(solution.reshape(self.counts), volume)
-        return mean + contract(control_points, self.bases)
+        return contract(mean + control_points, self.bases)  # The basis functions sum to 1.
 
 
 def _bending_penalty(counts: Sequence[int]) -> np.ndarray:

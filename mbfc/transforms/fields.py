@@ -13,7 +13,9 @@ from mbfc.backend.metatensors import Data, affine_of
 from mbfc.correction.scale import finish_field
 from mbfc.errors import require
 from mbfc.io.geometry import Orientation
+from mbfc.methods.prepared import prepared_volume
 from mbfc.numerics.grids import Grid
+from mbfc.numerics.separable import Separable
 from mbfc.numerics.smoothing import check_smoothing, smooth_log_field
 from mbfc.transforms.base import (
     DictionaryForm,
@@ -110,9 +112,15 @@ def to_native_grid(values: Tensor, *, working: Any, native: Any) -> Tensor:
     Returns:
         ``(C, I, J, K)`` values. If ``native`` is 2D, then ``K`` is 1.
     """
+    values, grid = _placed_on(native, values, working)
+    return grid.restore(values)
+
+
+def _placed_on(native: Any, values: Tensor, working: Any) -> tuple[Tensor, Grid]:
+    """Return the values with their axes in the native order, and the grid on which they lie."""
     values = values.reshape(len(values), *volume_shape(values))
     if not (hasattr(working, "affine") and hasattr(native, "affine")):
-        return Grid.stretched(volume_shape(native), values.shape[1:]).restore(values)
+        return values, Grid.stretched(volume_shape(native), values.shape[1:])
 
     # Reorder and flip the working axes until they run as the native ones do.
     working_to_native = np.linalg.inv(affine_of(native)) @ affine_of(working)
@@ -127,7 +135,7 @@ def to_native_grid(values: Tensor, *, working: Any, native: Any) -> Tensor:
     size = tuple(values.shape[1:])
     middle = [(length - 1) / 2 for length in size]
     centre = working_to_native[:3] @ [*middle, 1]
-    return Grid(volume_shape(native), size, tuple(step), tuple(centre)).restore(values)
+    return values, Grid(volume_shape(native), size, tuple(step), tuple(centre))
 
 
 class RestoreField(Transform):
@@ -208,6 +216,20 @@ class RestoreFieldd(DictionaryForm):
             scan = required_entry(data, self.scan_key, self, "scan_key")
             out[key] = self.transform(data[key], scan, working, data.get(self.weights_key))
         return out
+
+    def unevaluated(self, data: Data) -> Separable | None:
+        """Return the log field with none of this step's work done, for ``mbfc correct`` to do.
+
+        That takes a single key, and the very scan and mask that it has prepared.
+        """
+        scan = required_entry(data, self.scan_key, self, "scan_key")
+        if len(self.keys) > 1 or prepared_volume(data, scan, data.get(self.weights_key)) is None:
+            return None
+        log_field = required_entry(data, self.keys[0], self, "keys")
+        working = optional_entry(data, self.grid_key, self, "grid_key")
+        values = image_tensor(log_field).to(scan.device)
+        values, grid = _placed_on(scan, values, log_field if working is None else working)
+        return Separable(values[0], [grid.interpolation(axis) for axis in range(3)])
 
 
 class RemoveField(Transform):

@@ -16,7 +16,7 @@ from monai.config import KeysCollection
 from monai.data import MetaTensor
 from monai.transforms import MapTransform
 
-from mbfc.backend.metatensors import Data
+from mbfc.backend.metatensors import Data, affine_of
 from mbfc.correction.prepare import prepare_volume
 from mbfc.correction.scans import reference_of
 from mbfc.correction.sharing import common_reference
@@ -32,6 +32,7 @@ from mbfc.io.scan import Scan
 from mbfc.io.staging import Staging, check_outputs
 from mbfc.io.text import write_text
 from mbfc.methods.base import Volume
+from mbfc.methods.prepared import prepared_volume
 from mbfc.transforms.base import (
     image_tensor,
     metadata_of,
@@ -166,7 +167,12 @@ class ReferenceVolumed(MapTransform):
             weights = data.get(self.weights_key)
             if isinstance(weights, str | Path):
                 weights = LoadMaskd("mask")({"scan": scan, "mask": weights})["mask"]
-            volume, orientation = reference_volume(scan, weights)
+            volume = prepared_volume(data, scan, weights)
+            if volume is None:
+                volume, orientation = reference_volume(scan, weights)
+            else:  # A later step may change the image in place.
+                volume = replace(volume, image=volume.image.clone())
+                orientation = Orientation.of(affine_of(scan))
             report_warnings(data, scan, volume.warnings)
             index_map = orientation.index_map(volume_shape(scan))
             out[self.image_key] = wrap_like(volume.image[None], scan, index_map)

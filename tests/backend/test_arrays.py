@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import torch
 from helpers import assert_same
-from hypothesis import given
 from hypothesis import strategies as st
 from numpy.random import RandomState
 
@@ -16,16 +15,6 @@ seeds = st.integers(0, 2**16)
 array_or_tensor = pytest.mark.parametrize(
     "convert", [np.asarray, torch.from_numpy], ids=["array", "tensor"]
 )
-
-
-@array_or_tensor
-@given(st.integers(1, 150), seeds)
-def test_cholesky_solves_a_system_of_any_size(convert, size, seed):
-    rng = RandomState(seed)
-    root = rng.standard_normal((size, size + 5))
-    matrix, right = root @ root.T, rng.standard_normal(size)
-    solution = arrays.Cholesky(convert(matrix)).solve(convert(right))
-    np.testing.assert_allclose(matrix @ np.asarray(solution), right, atol=1e-8)
 
 
 @array_or_tensor

@@ -37,6 +37,16 @@ def _head(_in_own_folder):
     save("in/a.nii", *small_head())
 
 
+def test_a_step_that_replaces_the_scan_is_heeded_though_the_command_has_prepared_it():
+    config = copy_bundle("ubc") / "configs/inference.json"
+    unedited = field_of("mine")
+    edited = json.loads(config.read_text())
+    square = {"_target_": "Lambdad", "keys": "scan", "func": "$lambda scan: scan**2"}
+    edited["preprocessing"]["transforms"].insert(2, square)
+    config.write_text(json.dumps(edited))
+    assert np.log(field_of("mine") / unedited).std() > 0.01
+
+
 def test_it_uses_the_weights_beside_it_whatever_their_size():
     network = {"_target_": "mbfc.networks.UBCNet", "channels": [3], "strides": [4]}
     config = copy_bundle("ubc", network_def=network, grid_size=24) / "configs/inference.json"

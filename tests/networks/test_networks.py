@@ -42,6 +42,18 @@ def test_biasnet_equals_its_dilated_form(separable):
     torch.testing.assert_close(*fields)
 
 
+def test_biasnet_gives_the_same_field_when_its_norms_are_folded():
+    network = networks.BiasNet(width=6, blocks=3)
+    for parameter in network.parameters():
+        torch.nn.init.normal_(parameter, std=0.5)
+    image = torch.rand(3, 4, 12, 10)
+    network(image)  # Gives the norms statistics of their own.
+    layer_by_layer = network.eval()(image)
+    network.body.forward = None  # Without gradients, the layers must not run one by one.
+    with torch.no_grad():
+        torch.testing.assert_close(network(image), layer_by_layer.detach())
+
+
 def test_biasnet_pads_an_odd_side_without_shifting_the_field():
     interleaved, dilated = biasnet_and_its_dilated_form(torch.rand(2, 4, 11, 9), separable=True)
     assert interleaved.shape == (2, 1, 11, 9)

@@ -8,11 +8,9 @@ import numpy as np
 
 from mbfc.backend.arrays import (
     Array,
-    Cholesky,
     cast_like,
     detached,
     namespace,
-    to_device_of,
     to_float64,
     to_numpy,
     tracks_gradient,
@@ -21,6 +19,7 @@ from mbfc.legacy.pairfit_v1.cells import Cells, cell_features
 from mbfc.legacy.pairfit_v1.lattice import Lattice
 from mbfc.legacy.pairfit_v1.weights import CELL_OUTPUTS, StageWeights
 from mbfc.methods.pairfit.learnt.scales import soft_clip
+from mbfc.numerics.cholesky import Cholesky
 from mbfc.numerics.grids import rounded_count
 from mbfc.numerics.separable import contract, contract_axis
 from mbfc.numerics.spline import basis_products, normal_matrix
@@ -165,7 +164,7 @@ class Solver:
             weighted_differences = penalty * lattice.differences(at)
             return from_pairs - lattice.sum_onto_points(weighted_differences, lattice.taps)
 
-        factors = Cholesky(to_device_of(self._normal_matrix(weights, gains, penalty), coefficients))
+        factors = Cholesky(self._normal_matrix(weights, gains, penalty))
         change = factors.solve(downhill(coefficients, residuals)).reshape(lattice.shape)
         if not tracks_gradient(change):
             return change

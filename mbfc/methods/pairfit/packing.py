@@ -29,7 +29,7 @@ def diagonal(packed: np.ndarray, shape: Sequence[int]) -> np.ndarray:
 
 
 def unpack_sum(parts: Sequence[np.ndarray], shape: Sequence[int], *, into: np.ndarray) -> None:
-    """Write the sum of packed matrices, whose bands may differ, into a square matrix's corner."""
+    """Write the sum of packed matrices, whose bands may differ, into a corner of a matrix of 0."""
     total = np.zeros([count * (count + 1) // 2 for count in shape])
     for part in parts:
         total[: part.shape[0], : part.shape[1], : part.shape[2]] += part
@@ -39,6 +39,8 @@ def unpack_sum(parts: Sequence[np.ndarray], shape: Sequence[int], *, into: np.nd
     second, third = _packed_positions(shape[1]), _packed_positions(shape[2])
     block_index = (second[:, None, :, None] * total.shape[2] + third[:, None]).reshape(side, side)
     for packed_block, (i, j) in zip(total, _index_pairs(shape[0]), strict=True):
+        if not packed_block.any():  # No pair ties control points so far apart.
+            continue
         rows, columns = slice(i * side, (i + 1) * side), slice(j * side, (j + 1) * side)
         block = packed_block.take(block_index)
         into[rows, columns] = block

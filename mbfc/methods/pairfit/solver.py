@@ -6,7 +6,6 @@ import numpy as np
 
 from mbfc.backend.arrays import (
     Array,
-    Cholesky,
     cast_like,
     detached,
     namespace,
@@ -28,6 +27,7 @@ from mbfc.methods.pairfit.learnt.stiffness import (
 from mbfc.methods.pairfit.normal_equations import NormalEquations, WeightedPairs
 from mbfc.methods.pairfit.packing import diagonal
 from mbfc.methods.pairfit.pairs import Pairs
+from mbfc.numerics.cholesky import Cholesky
 
 # How firmly a slice's gain is held at 1, where its tie to the neighbouring slice has a weight of 1.
 _SLICE_GAIN_STIFFNESS = 1e-3
@@ -84,7 +84,7 @@ class Solver:
         """Return the change of the coefficients that solves one weighted least-squares problem."""
         residuals = self._residuals(field)
         equations = self._equations(field, residuals, step)
-        factors = Cholesky(cast_like(equations.matrix(field), field.spline))
+        factors = Cholesky(equations.matrix(field))
         change = factors.solve(equations.right_hand_side(field, residuals))
         if not tracks_gradient(change):
             return change
