@@ -16,10 +16,9 @@ from mbfc.networks.layers import WHERE_SOFTPLUS_IS_ONE, is_plain_inference
 
 _INITIAL_BRANCH_GAIN = 0.3  # Small, so that a deep stack of blocks starts near the identity.
 # For 2D and 3D: a batch of images, and the same voxels as a larger batch of interleaved sub-grids.
-# The sub-grids have their channels last, which is the layout in which CPUs convolve fastest.
 _LAYOUTS = {
-    2: ("b c (h i) (w j)", "(i j b) h w c"),
-    3: ("b c (h i) (w j) (d k)", "(i j k b) h w d c"),
+    2: ("b c (h i) (w j)", "(i j b) c h w"),
+    3: ("b c (h i) (w j) (d k)", "(i j k b) c h w d"),
 }
 _SUB_GRIDS_AT_ONCE = 4
 
@@ -55,7 +54,7 @@ def _run_folded(blocks: nn.Sequential, features: Tensor) -> Tensor:
 
     As separate layers, most of their time goes into moving features to and from memory. Here the
     norm is part of a matrix product that adds to the features in place, and so few sub-grids are
-    taken at a time that they stay in the processor's cache. That is three times as fast.
+    taken at a time that they stay in the processor's cache.
     """
     steps = [(block.branch[0], *block.folded_pointwise()) for block in blocks]
     for part in features.split(_SUB_GRIDS_AT_ONCE):
@@ -75,7 +74,7 @@ def _pad_to_even_sides(features: Tensor) -> Tensor:
     padding: list[int] = []
     for side in features.shape[2:]:  # pad takes the last axis first.
         padding = [0, side % 2] + padding  # noqa: RUF005 (TorchScript has no unpacking.)
-    return pad(features, padding) if max(padding) > 0 else features
+    return pad(features, padding)
 
 
 class BiasNet(AcceptsOldTensorNames):
@@ -119,7 +118,6 @@ class BiasNet(AcceptsOldTensorNames):
         require(spatial_dims in (2, 3), f"spatial_dims must be 2 or 3, not {spatial_dims}.")
         convolution = Conv[Conv.CONV, spatial_dims]
         self.logarithm = logarithm
-        self.separable = separable
         stem_channels = in_channels + 1 if logarithm else in_channels
         # The paper sums one stem per input, which is the same as one stem over all of them.
         self.stem = convolution(stem_channels, width, kernel_size=3, padding=1)
@@ -135,8 +133,9 @@ class BiasNet(AcceptsOldTensorNames):
         self.join = Rearrange(f"{sub_grids} -> {images}", **parities)
 
     def _run_body(self, features: Tensor) -> Tensor:
-        if not torch.jit.is_scripting():  # noqa: SIM102 (TorchScript skips only such a block.)
-            if self.separable and is_plain_inference(self, features):
+        if not torch.jit.is_scripting():  # TorchScript skips this block.
+            is_separable = all(len(block.branch) == 2 for block in self.body)
+            if is_separable and is_plain_inference(self, features):
                 return _run_folded(self.body, features)
         return self.body(features)
 
@@ -144,8 +143,9 @@ class BiasNet(AcceptsOldTensorNames):
         if self.logarithm:
             image = torch.cat([image, _log_channel(image)], dim=1)
         features = self.split(_pad_to_even_sides(self.stem(image)))
-        features = self._run_body(features.contiguous().movedim(-1, 1))
-        output = self.join(self.head(features).float().movedim(1, -1))
+        fastest_layout = torch.channels_last if features.ndim == 4 else torch.channels_last_3d
+        features = self._run_body(features.contiguous(memory_format=fastest_layout))
+        output = self.join(self.head(features).float())
         for axis in range(2, output.ndim):  # Cut the padding off.
             output = output.narrow(axis, 0, image.shape[axis])
         return softplus(output + self.unit).log()
