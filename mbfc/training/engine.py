@@ -28,6 +28,13 @@ def _share_of_learning_rate(total_steps: int, steps_done: int) -> float:
     return warm_up * (1 + cos(pi * steps_done / total_steps)) / 2
 
 
+def _collate(examples: Sequence[dict[str, Tensor]]) -> Batch | list[Batch]:
+    """Stack examples, or make each a batch of its own if their images differ in shape."""
+    if len({example["image"].shape for example in examples if "image" in example}) <= 1:
+        return Draws.collate(examples)
+    return [Draws.collate([example]) for example in examples]
+
+
 class Trainer(ObjectiveTrainer):
     """An :class:`ObjectiveTrainer` with its loaders, validation and handlers put together.
 
@@ -44,7 +51,7 @@ class Trainer(ObjectiveTrainer):
         device: As :func:`start` returns it.
         epochs: Epochs of the whole run. Each ends with a validation and a checkpoint.
         steps_per_epoch: Batches in an epoch.
-        batch_size: Examples in a batch.
+        batch_size: Examples in a batch. If they differ in shape, each goes through the loss alone.
         late_loss: An objective that takes the place of ``loss`` in the second half of the epochs.
         val_loss: What selects the weights; lower is better. By default the last of those two.
         val_examples: Examples to validate on.
@@ -94,7 +101,7 @@ class Trainer(ObjectiveTrainer):
         clip: float = 1.0,
         num_workers: int = 0,
     ) -> None:
-        loader = partial(DataLoader, batch_size=batch_size, collate_fn=Draws.collate)
+        loader = partial(DataLoader, batch_size=batch_size, collate_fn=_collate)
         training_draws = Draws(sources, steps_per_epoch * batch_size, seed)
         validation_draws = Draws(val_sources, val_examples, seed, fixed=True)
         best_saver = AtomicCheckpointSaver(

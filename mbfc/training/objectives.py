@@ -1,5 +1,6 @@
 """MONAI's supervised engines, for losses that run the network themselves."""
 
+import atexit
 import os
 from collections.abc import Callable, Iterable, Sequence
 from inspect import ismethod
@@ -53,7 +54,13 @@ def start(seed: int, device: str | None = None) -> torch.device:
         torch.cuda.set_device(chosen)  # Otherwise NCCL and ignite put their tensors on GPU 0.
     if int(os.environ.get("WORLD_SIZE", 1)) > 1 and not dist.is_initialized():
         dist.init_process_group("nccl" if chosen.type == "cuda" else "gloo")
+        atexit.register(_leave_process_group)
     return chosen
+
+
+def _leave_process_group() -> None:
+    if dist.is_initialized():
+        dist.destroy_process_group()
 
 
 def _use_channels_last(network: nn.Module) -> None:
@@ -65,7 +72,11 @@ def _use_channels_last(network: nn.Module) -> None:
 
 
 def _cpu_has_bfloat16() -> bool:
-    return torch.backends.mkldnn.is_available() and torch.ops.mkldnn._is_mkldnn_bf16_supported()
+    """oneDNN also offers it with the first AVX-512, where it is emulated at half the speed."""
+    if not (torch.backends.mkldnn.is_available() and torch.ops.mkldnn._is_mkldnn_bf16_supported()):
+        return False
+    has_instructions = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: True)
+    return torch.backends.cpu.get_cpu_capability() != "AVX512" or has_instructions()
 
 
 class _NetworkForLoss:
@@ -105,7 +116,9 @@ class _Objective(nn.Module):
         self.inferer = inferer
         self.mixed_precision = mixed_precision
 
-    def forward(self, batch: Batch) -> Tensor:
+    def forward(self, batch: Batch | list[Batch]) -> Tensor:
+        if isinstance(batch, list):  # Examples that could not be stacked.
+            return torch.stack([self.forward(part) for part in batch]).mean()
         device = next(self.network.parameters()).device
         batch = {key: values.to(device) for key, values in batch.items()}
         network = _NetworkForLoss(self.network, self.inferer, mixed_precision=self.mixed_precision)
@@ -174,7 +187,7 @@ class ObjectiveTrainer(SupervisedTrainer):
             super().run()
         self.fire_event(RunEvents.FINISHED)
         if dist.is_initialized():
-            dist.destroy_process_group()
+            dist.barrier()  # A further run may read the weights that the first process wrote.
 
     def _begin_epoch(self) -> None:
         self.network.train()

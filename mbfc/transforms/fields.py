@@ -220,7 +220,8 @@ class RestoreFieldd(DictionaryForm):
     def unevaluated(self, data: Data) -> Separable | None:
         """Return the log field with none of this step's work done, for ``mbfc correct`` to do.
 
-        That takes a single key, and the very scan and mask that it has prepared.
+        The result is ``None`` unless there is one key, and the very scan and mask that the command
+        has prepared.
         """
         scan = required_entry(data, self.scan_key, self, "scan_key")
         if len(self.keys) > 1 or prepared_volume(data, scan, data.get(self.weights_key)) is None:

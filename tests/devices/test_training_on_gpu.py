@@ -18,7 +18,7 @@ FOLDERS = {"dataset_dir": "scans", "val_dir": "scans", "output_dir": "run"}
 @pytest.mark.parametrize("recipe", [*LEARNED, "implicit explicit", "biasnet train_3d"])
 def test_a_recipe_trains_on_a_gpu(recipe, gpu):
     save("scans/a.nii", SMALL.image)
-    sizes = FEW_SOLVES if recipe == "pairfit" else SMALL_GRID
+    sizes = {"later_phases": [], **FEW_SOLVES} if recipe == "pairfit" else SMALL_GRID
     train(*recipe.split(), device=str(gpu), **FOLDERS, **ONE_STEP, **sizes)
     assert read_state(Path("run/checkpoint.pt"))["epoch"] == 1
 

@@ -6,5 +6,5 @@ the help of ``anatomy``, ``contrasts``, ``textures`` and ``poses``. ``shading`` 
 ``nuisances`` may then add a change that is no field, and ``loss`` scores the fit.
 
 The probabilities and ranges in this package are the training distribution. None is critical. The
-classes' defaults are those of ``train_v2.json``; ``train.json`` states its own.
+classes' defaults are those of the first phase, ``train.json``; the later phases state their own.
 """

@@ -7,6 +7,7 @@ from numpy.random import RandomState
 from torch import Tensor
 
 from mbfc.backend.metatensors import Data
+from mbfc.errors import require
 from mbfc.numerics.grids import Grid
 from mbfc.numerics.masks import quantile
 from mbfc.numerics.smoothing import gaussian_smooth
@@ -25,6 +26,12 @@ class RandAddNuisanced(Randomizable, Transform):
     The change is a diffuse lesion, a mask, or clipping. Where the example is one scan twice, the
     second scan may instead get half the resolution or a crop.
 
+    Args:
+        lesions: A factor on how often the change is a lesion. At 1, that is in a fifth of the scans
+            that come twice, and in a tenth of those with a known field.
+        alone: How often a changed scan that comes twice gets no added field. A small effect then
+            shows clearly.
+
     Returns:
         The example, which may have gained some of these keys:
 
@@ -40,18 +47,24 @@ class RandAddNuisanced(Randomizable, Transform):
         True
     """
 
+    def __init__(self, *, lesions: float = 1.0, alone: float = 0.3) -> None:
+        require(0 <= lesions <= 3, f"lesions must be from 0 to 3, not {lesions}.")
+        self.lesions = lesions
+        self.alone = alone
+
     def __call__(self, data: Data) -> Example:
         example = dict(data)
         if "uneven" in example:
             return example
         repeated = "repeated" in example
-        shares = _TO_A_SECOND_SCAN if repeated else _TO_A_KNOWN_FIELD
+        shares = dict(_TO_A_SECOND_SCAN if repeated else _TO_A_KNOWN_FIELD)
+        shares["lesion"] *= self.lesions
         if "twin" in example and not repeated:
             return example
         change = self.R.choice([*shares, "none"], p=[*shares.values(), 1 - sum(shares.values())])
         if change == "none":
             return example
-        if repeated and self.R.rand() < 0.3:  # With no added field, a small effect shows clearly.
+        if repeated and self.R.rand() < self.alone:
             example["image"] = example["twin"]
             example["log_field"] = torch.zeros_like(example["log_field"])
         makers = {"lesion": _lesion, "halve": _halve, "crop": _crop, "mask": _mask, "clip": _clip}

@@ -121,7 +121,7 @@ class LoadAnatomyd(Transform):
         head = read_head(data)
         if "image" in head:
             head["own"] = _own_log_field(data["scan"], head["image"], head["spacing"])
-            head["brain"] = _brain(head.pop("labelled"), head["spacing"])
+            head["brain"] = brain_around(head.pop("labelled"), head["spacing"])
         return head
 
 
@@ -172,7 +172,7 @@ def _own_log_field(name: str, image: Tensor, spacing: Sequence[float]) -> Tensor
         return estimate_field(create_method("n4", {}), image, np.diag([*spacing, 1])).field.log()
 
 
-def _brain(labelled: Tensor, spacing: Sequence[float]) -> Tensor:
+def brain_around(labelled: Tensor, spacing: Sequence[float]) -> Tensor:
     """Return the labelled voxels, and the fluid between them."""
     around = gaussian_smooth(labelled.float(), [4 / size for size in spacing]) > 0.3
     return torch.from_numpy(ndimage.binary_fill_holes(around.numpy()))

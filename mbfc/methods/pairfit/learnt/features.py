@@ -3,7 +3,7 @@
 A feature must not change when axes are flipped or swapped. To try a new one:
 
 1. Append it in :func:`cell_features`, and raise ``CELL_FEATURES`` in ``parameters``.
-2. Train with ``--initial_weights None``. No earlier weights fit the wider network.
+2. Train from nothing, as ``train.json`` does. No earlier weights fit the wider network.
 3. Correct with ``-O checkpoint=``. To ship it, earlier weights must still load, and the bundle's
    ``metadata.json`` and its export test need the new count of channels.
 """
