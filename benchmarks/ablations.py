@@ -23,7 +23,7 @@ class Ablation:
         bundle: The name of a shipped bundle.
         overlay: A config of that bundle, which is laid over ``train.json``.
         overrides: Other values for some of the config's ids.
-        finetune: Start from the shipped weights.
+        finetune: Start from weights that ship.
         uses_labels: Train on heads that are simulated from label maps.
         uses_scans: Train on IXI's scans.
     """
@@ -51,7 +51,12 @@ def _biasnet(overlay: str | None, seed: int) -> Ablation:
 
 
 def _ubc(grid_size: int) -> Ablation:
-    overrides = {"network_def#control_points": grid_size, "epochs": 2, "learning_rate": 0.001}
+    overrides: dict[str, Any] = {
+        "network_def#control_points": grid_size,
+        "epochs": 2,
+        "learning_rate": 0.001,
+    }
+    overrides |= {"weights_name": "model_v2.pt"}  # The weights that train.json made.
     return Ablation("ubc", overrides=overrides, finetune=True, uses_labels=False)
 
 

@@ -20,12 +20,14 @@ from benchmarks.cases.scans import ixi_cases
 from benchmarks.harness.arguments import parser_for
 from benchmarks.harness.claims import ABLATION_RUNS, CLAIMS, NETWORK_ALONE, Claim
 from benchmarks.harness.names import ANTS_DEFAULTS, NO_CORRECTION
-from benchmarks.harness.pages import markdown_table, model_card, write_table
+from benchmarks.harness.pages import markdown_table, model_card, published_row, write_table
+from benchmarks.harness.published import Published
 from benchmarks.harness.scoring import score_cases
 from mbfc.bundles.folders import read_config, shipped
 from mbfc.evaluation import wilcoxon_bonferroni
 from mbfc.evaluation.tables import by_metric
 
+PAGE = "docs/papers.md"
 CLAIM_HEADING = (
     "Test",
     "A",
@@ -74,9 +76,18 @@ _SIGNIFICANT = 0.05
 
 
 def claims_table(claims: Sequence[Claim], data: Path, cache: Path, runs: Path) -> str:
-    """Test one paper's claims. ``runs`` holds what ``benchmarks.ablations`` trained."""
+    """Test one paper's claims.
+
+    ``runs`` holds what ``benchmarks.ablations`` trained. A claim whose runs are not there keeps its
+    published row.
+    """
     rows = []
     for claim in claims:
+        needed_runs = [*ABLATION_RUNS.get(claim.a, ()), *ABLATION_RUNS.get(claim.b, ())]
+        if not all((runs / name / "model.pt").exists() for name in needed_runs):
+            print(f"Kept as published, since {runs} lacks its runs: {claim.a}, {claim.b}")
+            rows.append(published_row(PAGE, describe_claim(claim)))
+            continue
         correctors_a = _correctors_for(claim.a, cache, runs)
         correctors_b = _correctors_for(claim.b, cache, runs)
         _, suite = SUITES[claim.suite]
@@ -148,37 +159,43 @@ def _format_figure(figure: float, *, by_seed: np.ndarray) -> str:
     return f"{figure:.{decimals}f}"
 
 
-def t1w_table(correctors: Sequence[str], data: Path, cache: Path) -> str:
-    """Return what correctors do to T1-weighted heads. The first is the yardstick of the others."""
+def t1w_table(methods: Sequence[str], data: Path, cache: Path) -> str:
+    """Return what some methods do to T1-weighted heads, and the published rows of the others."""
+    correctors = [ANTS_DEFAULTS, *CLAIMS]
+    measured = correctors if len(methods) == len(CLAIMS) else methods
     cases = [*ixi_cases(data, "test"), *unshaded_cases(data, "test")]
-    scores = by_metric(score_cases([NO_CORRECTION, *correctors], cases, cache))
+    scores = by_metric(score_cases(measured, cases, cache))
+    published_cv = Published.load().scores["cv"]
+    uncorrected_cv = published_cv[NO_CORRECTION].mean
+    fall_with_ants = uncorrected_cv - published_cv[ANTS_DEFAULTS].mean
 
-    def fall_in_cv(corrector: str) -> float:
-        return np.mean(scores["cv"][NO_CORRECTION]) - np.mean(scores["cv"][corrector])
-
-    rows = [
-        (
+    def row_of(corrector: str) -> list[str]:
+        if corrector not in measured:
+            return published_row(PAGE, [corrector])
+        return [
             corrector,
-            f"{fall_in_cv(corrector) / fall_in_cv(correctors[0]):.2f}",
+            f"{(uncorrected_cv - np.mean(scores['cv'][corrector])) / fall_with_ants:.2f}",
             f"{np.mean(scores['cjv'][corrector]):.3f}",
             f"{np.mean(scores['invented_simulated'][corrector]):.1f}",
-        )
-        for corrector in correctors
-    ]
-    return markdown_table(T1W_HEADING, rows)
+        ]
+
+    return markdown_table(T1W_HEADING, map(row_of, correctors))
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command."""
     parser = parser_for(__doc__, cache=True)
     parser.add_argument("--runs", type=Path, default=Path("runs"), help="holds the ablations' runs")
+    parser.add_argument(
+        "--only", nargs="+", choices=CLAIMS, default=CLAIMS, help="test only these methods' claims"
+    )
     arguments = parser.parse_args(argv)
     data, cache = arguments.data, arguments.cache / "test"
-    for method, claims in CLAIMS.items():
-        table = claims_table(claims, data, cache, arguments.runs)
-        write_table("docs/papers.md", f"claims of {method}", table)
+    for method in arguments.only:
+        table = claims_table(CLAIMS[method], data, cache, arguments.runs)
+        write_table(PAGE, f"claims of {method}", table)
         write_table(model_card(method), "claims", table)
-    write_table("docs/papers.md", "t1w heads", t1w_table([ANTS_DEFAULTS, *CLAIMS], data, cache))
+    write_table(PAGE, "t1w heads", t1w_table(arguments.only, data, cache))
 
 
 if __name__ == "__main__":

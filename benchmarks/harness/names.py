@@ -21,6 +21,7 @@ ANTS_FLAGS = {
 MAIN_CORRECTORS = (NO_CORRECTION, *ANTS_FLAGS, "n4", "pairfit")
 ALL_CORRECTORS = (NO_CORRECTION, *ANTS_FLAGS, ITK_N4, *METHODS)
 STEADINESS_CORRECTORS = (NO_CORRECTION, ANTS_FINE, "n4", "pairfit")
+ANY_HEAD_CORRECTORS = ("deepn4", "ubc", "implicit", "s2dnets", "biasnet")
 
 # Lower is better in all of them.
 METRIC_TITLES = {
@@ -61,4 +62,11 @@ STEADINESS_TITLES = {
     "map_harm": "Field invented on maps and CT, which have none",
     "mask_step": "With a spine's mask: largest step between neighbours",
     "mask_trough": "With a prostate's mask: trough around the gland",
+}
+ANY_HEAD_TITLES = {
+    "left_t1w": "Share of the field that is left, in T1w heads of other scanners",
+    "left_other": "The same in heads of other contrasts",
+    "cv_whole": "Variation left in the white matter of IXI's heads, %",
+    "cv_stripped": "Its rise when the head is skull-stripped first",
+    "cv_slab": "Its rise when only a slab of 40 mm is seen",
 }

@@ -38,3 +38,12 @@ def write_table(page: str, name: str, table: str) -> None:
     if new_text != old_text:
         path.write_text(new_text, "utf-8")
         print(f"Updated the table {name!r} in {page}:\n{table}")
+
+
+def published_row(page: str, first_cells: Sequence[str]) -> list[str]:
+    """Return the cells of the row in a page's tables that begins with these."""
+    for line in (ROOT / page).read_text("utf-8").splitlines():
+        cells = [cell.strip() for cell in line.split("|")[1:-1]]
+        if cells[: len(first_cells)] == list(first_cells):
+            return cells
+    raise SystemExit(f"{page}: it has no row that begins {', '.join(first_cells)}. Measure that.")

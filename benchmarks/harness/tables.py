@@ -1,10 +1,13 @@
 """Every table that is made from the published figures, and the page on which it stands."""
 
 from collections.abc import Sequence
+from statistics import median
 
 from benchmarks.harness import pages
 from benchmarks.harness.names import (
     ALL_CORRECTORS,
+    ANY_HEAD_CORRECTORS,
+    ANY_HEAD_TITLES,
     ITK_N4,
     MAIN_CORRECTORS,
     METRIC_TITLES,
@@ -50,6 +53,8 @@ def write_all_tables(published: Published) -> None:
     for statistic in ("mean", "worst"):
         table = steadiness_table(published, STEADINESS_CORRECTORS, statistic=statistic)
         write_table("docs/steadiness.md", statistic, table)
+
+    write_table("docs/any_head.md", "scores", any_head_table(published, ANY_HEAD_CORRECTORS))
 
     real = means_table(published, REAL_METRICS + SHAPE_METRICS, MAIN_CORRECTORS, decimals=2)
     write_table("docs/results.md", "real", real)
@@ -104,6 +109,18 @@ def steadiness_table(
         cells = [f"{value:.1f}" for value in values]
         rows.append([STEADINESS_TITLES[metric], len(scores[0].subjects), *cells])
     return markdown_table(["Test, in %", "Scans", *correctors], rows)
+
+
+def any_head_table(published: Published, correctors: Sequence[str]) -> str:
+    """Return the median of the scans' scores, and in brackets the worst."""
+    rows = []
+    for metric, title in ANY_HEAD_TITLES.items():
+        if not set(correctors) <= set(published.scores.get(metric, ())):
+            continue  # Not all of them have taken this test yet.
+        scores = [published.scores[metric][name].subjects.values() for name in correctors]
+        cells = [f"{median(values):.2f} ({max(values):.2f})" for values in scores]
+        rows.append([title, len(scores[0]), *cells])
+    return markdown_table(["Test: median (worst)", "Scans", *correctors], rows)
 
 
 def comparison_table(published: Published, correctors: Sequence[str]) -> str:

@@ -18,7 +18,7 @@ _CHECK = "$mbfc.bundles.check("  # This step looks at the running workflow, and 
 def train_later_phases(bundle: str, overlays: Sequence[str]) -> None:
     """Go on from the running ``train.json``, whose training has ended, with one overlay at a time.
 
-    Each phase has the overlays so far, starts from the best weights of the phase before, and runs
+    Each phase has the overlays so far, starts from the weights of the phase before, and runs
     in the folder ``phase_N`` of ``output_dir``. An id that the user has changed keeps that value in
     every phase. A phase that was interrupted resumes. In the end ``output_dir`` holds the last
     phase's weights as ``model.pt``, and the first's in the folder ``phase_1``.

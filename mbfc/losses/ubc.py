@@ -67,7 +67,8 @@ class UBCLoss:
     """The entropy of the corrected image and of its gradient, smoothness, and kept statistics.
 
     The image x is multiplied by the inverse field q to give y. The defaults are the paper's. A
-    ``mask`` in the batch limits all terms of x and y.
+    ``mask`` in the batch limits all terms of x and y. If the batch has an ``unvaried`` image, as
+    from :class:`mbfc.training.RandVaryHeadd`, that is x, and the network alone sees ``image``.
 
     Args:
         entropy: Weight of the entropy H(y).
@@ -106,7 +107,7 @@ class UBCLoss:
         size = [side // self.stride for side in image.shape[2:]]
         inverse_field = network.inverse_field(image, size)
         mask = batch.get("mask", torch.ones_like(image)).float()
-        image = interpolate(image, size, mode="nearest-exact")
+        image = interpolate(batch.get("unvaried", image), size, mode="nearest-exact")
         mask = interpolate(mask, size, mode="nearest-exact") > 0.5
 
         scans = zip(image[:, 0], inverse_field[:, 0], mask[:, 0], strict=True)

@@ -1,6 +1,8 @@
 """What the training bundles need beyond MONAI's engines."""
 
 from mbfc.legacy import LoadForPairFitd, PairFitLoss, RandPairFitExampled, RandPosed
+from mbfc.training.any_head.loading import MarkBraind, named_scans
+from mbfc.training.any_head.variety import RandVaryHeadd
 from mbfc.training.checkpoints import AtomicCheckpointSaver, RunState
 from mbfc.training.default_method.examples import RandShadedExampled
 from mbfc.training.default_method.loss import ShadedExampleLoss
@@ -22,6 +24,7 @@ __all__ = [
     "Draws",
     "LoadAnatomyd",
     "LoadForPairFitd",
+    "MarkBraind",
     "N4Teacherd",
     "ObjectiveEvaluator",
     "ObjectiveTrainer",
@@ -33,12 +36,14 @@ __all__ = [
     "RandPosed",
     "RandShadedExampled",
     "RandSliced",
+    "RandVaryHeadd",
     "RunState",
     "ShadedExampleLoss",
     "SimulatedHeadd",
     "Teacherd",
     "Trainer",
     "files",
+    "named_scans",
     "pictures",
     "real_files",
     "split",

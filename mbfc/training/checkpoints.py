@@ -65,6 +65,7 @@ class AtomicCheckpointSaver(CheckpointSaver):
             n_saved=1,
         )
         self.path = Path(str(save_dir), filename)
+        self.best_only = best_only
         # MONAI has no argument for how a file is written, so its ignite handler is given ours.
         self.checkpoint: Any = self._key_metric_checkpoint or self._interval_checkpoint
         self.checkpoint.save_handler = self._write
@@ -145,7 +146,10 @@ class RunState:
         self.epoch_started_at = time.monotonic()
 
     def _finish(self) -> None:
-        _say(f"The best weights, with validation {self.best:.5f}, are {self.best_saver.path}")
+        if self.best_saver.best_only:
+            _say(f"The best weights, with validation {self.best:.5f}, are {self.best_saver.path}")
+        else:
+            _say(f"The last weights are {self.best_saver.path}")
 
     def _start(self) -> None:
         for part, engine in (("training", self.trainer), ("validation", self.evaluator)):

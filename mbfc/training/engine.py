@@ -59,6 +59,7 @@ class Trainer(ObjectiveTrainer):
         mixed_precision: Run convolutions in bfloat16.
         clip: Largest norm of the gradient.
         num_workers: Processes that make examples. They do not change the result.
+        keep_last: Write the latest weights as ``model.pt``, and not the best.
 
     Example:
         >>> import torch
@@ -100,12 +101,13 @@ class Trainer(ObjectiveTrainer):
         mixed_precision: bool = False,
         clip: float = 1.0,
         num_workers: int = 0,
+        keep_last: bool = False,
     ) -> None:
         loader = partial(DataLoader, batch_size=batch_size, collate_fn=_collate)
         training_draws = Draws(sources, steps_per_epoch * batch_size, seed)
         validation_draws = Draws(val_sources, val_examples, seed, fixed=True)
         best_saver = AtomicCheckpointSaver(
-            output_dir, {"network": network}, "model.pt", best_only=True
+            output_dir, {"network": network}, "model.pt", best_only=not keep_last
         )
         evaluator = ObjectiveEvaluator(
             device=device,

@@ -13,6 +13,7 @@ from helpers import ROOT, SMALL, save
 
 import benchmarks
 from benchmarks import ablations, compare, papers, seams, speed
+from benchmarks.cases.any_head import any_head_cases
 from benchmarks.cases.base import Case
 from benchmarks.cases.papers import unshaded_cases
 from benchmarks.cases.real import TEST_PEOPLE
@@ -40,7 +41,7 @@ def data(tmp_path_factory):
     save(folder / "ixi/test/one_T1w.nii.gz", SMALL.image)
     save(folder / "ixi/test/one_tissue.nii.gz", SMALL.labels)
     save(folder / "scans/phantom_epi_32ch.nii.gz", SMALL.image)
-    save(folder / "scans/head_t1w.nii.gz", SMALL.image)
+    save(folder / "scans/head_t1w_1mm.nii.gz", SMALL.image)
     save(folder / "real/even/hip_ct.nii.gz", SMALL.labels * np.float32(400) - 1000)
     save(folder / "real/fields/headneck.nii.gz", (SMALL.mask * SMALL.field).astype(np.float32))
     echoes = np.stack([SMALL.image, SMALL.image / (1 + SMALL.labels)], -1)
@@ -169,6 +170,20 @@ def test_the_papers_suites_give_the_metrics_of_their_claims(data, name):
     assert all(np.isfinite(scores[claim.metric]) for claim in claims)
 
 
+def test_no_correction_leaves_all_of_a_heads_field_however_much_of_it_is_seen(data):
+    other_scanner, ixi = any_head_cases(data, "test")
+    assert other_scanner.score(estimator_for(NO_CORRECTION)) == {"left_t1w": pytest.approx(1)}
+    assert other_scanner.score(estimator_for("n4"))["left_t1w"] < 0.5
+    scores = ixi.score(estimator_for(NO_CORRECTION))
+    assert (scores["cv_stripped"], scores["cv_slab"]) == (0, 0)
+
+
+def test_a_claim_whose_ablation_was_not_trained_keeps_its_published_row(data):
+    claim = next(claim for claim in papers.CLAIMS["ubc"] if claim.a in ABLATION_RUNS)
+    row = papers.claims_table([claim], data, Path("cache"), Path("runs")).splitlines()[-1]
+    assert row in (ROOT / "docs/papers.md").read_text("utf-8").splitlines()
+
+
 def test_no_correction_invents_no_field(data):
     (case,) = unshaded_cases(data, "test")
     assert case.score(estimator_for(NO_CORRECTION)) == {"invented_simulated": 0}
@@ -222,11 +237,11 @@ def test_a_program_that_fails_is_not_timed():
 
 
 def test_the_timed_command_line_is_one_that_mbfc_accepts(data):
-    command = speed.command_for("n4", data / "scans/head_t1w.nii.gz", Path("out.nii.gz"))
+    command = speed.command_for("n4", data / "scans/head_t1w_1mm.nii.gz", Path("out.nii.gz"))
     assert run_mbfc([str(word) for word in command[len(speed.MBFC) :]]) == 0
 
 
 @pytest.mark.parametrize("task", ["read_and_write", "enlarge", "make_series"])
 def test_the_speed_tasks_write_their_scans(data, task):
-    tasks.TASKS[task](str(data / "scans/head_t1w.nii.gz"), "out.nii")
+    tasks.TASKS[task](str(data / "scans/head_t1w_1mm.nii.gz"), "out.nii")
     assert Path("out.nii").exists()

@@ -23,11 +23,20 @@ from monai import bundle
 import mbfc
 from mbfc.training.checkpoints import read_state
 
+QUICK_FIT = {
+    "network_def::steps": [1, 1, 1],
+    "examples::voxels": 3000,
+    "steps_per_epoch": 1,
+    "val_examples": 1,
+}
+
 
 @pytest.mark.parametrize(
     "recipe",
     [
         *LEARNED,
+        "deepn4 train_any_head",
+        "ubc train_any_head",
         "ubc train_t2w",
         "implicit explicit",
         "biasnet train_3d",
@@ -39,7 +48,9 @@ def test_a_plain_folder_trains_weights_that_the_command_can_use(recipe):
     for index in range(2):
         save(f"scans/{index}.nii", image * (1 + index), affine)
     save("heads/a_labels.nii", phantom().labels)
-    sizes = {"batch_size": 1} if name == "pairfit" else SMALL_GRID
+    sizes = {"later_phases": [], **QUICK_FIT} if name == "pairfit" else SMALL_GRID
+    if recipe == "deepn4 train_any_head":
+        sizes = sizes | {"grid_spacing_mm": 8}
     train(
         name,
         *overlays,
@@ -98,6 +109,28 @@ def test_training_on_nothing_is_refused_and_leaves_no_file(name):
         train(name, output_dir="run")
     assert "Pass --dataset_dir" in str(root_cause(refusal.value))
     assert not list(Path().glob("run/*"))
+
+
+def test_pairfit_trains_from_nothing_through_all_of_its_phases(capsys):
+    save("scans/a.nii", *small_head())
+    ids = {"dataset_dir": "scans", "val_dir": "scans", "output_dir": "run", **QUICK_FIT}
+    train("pairfit", **ids)
+    first, second, last = (
+        torch.load(f"run/{folder}/model.pt") for folder in ("phase_1", "phase_2", ".")
+    )
+    assert first["doubt.layers.0.weight"].any()
+    assert not second["doubt.layers.0.weight"].any()
+    name = "last.cells.layers.0.weight"
+    # A first step moves a weight by the phase's own learning rate, from where the last one ended.
+    assert (second[name] - first[name]).abs().max() == pytest.approx(0.0015, rel=0.01)
+    assert (last[name] - second[name]).abs().max() == pytest.approx(0.001, rel=0.01)
+
+    Path("run/phase_3/checkpoint.pt").unlink()  # As if the last phase had been killed early.
+    capsys.readouterr()
+    train("pairfit", **ids)
+    assert len(re.findall("^epoch", capsys.readouterr().out, re.MULTILINE)) == 1
+    assert torch.equal(torch.load("run/model.pt")[name], last[name])
+    assert torch.equal(torch.load("run/phase_1/model.pt")[name], first[name])
 
 
 def test_biasnet_trains_on_brainwebs_odd_slices():

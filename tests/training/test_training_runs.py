@@ -162,3 +162,24 @@ def test_a_late_loss_trains_the_second_half_and_selects_the_weights():
     ).run()
     assert calls[::2] == ["early", "early", "late", "late"]
     assert set(calls[1::2]) == {"late in validation"}
+
+
+def test_the_last_weights_can_be_kept_though_earlier_ones_validated_better():
+    source = Dataset(pictures(1), Compose([RandPictured(16, photographs=0)]))
+    network = torch.nn.Conv2d(1, 1, 1)
+    Trainer(
+        network=network,
+        loss=lambda network, _: network.bias.sum(),
+        val_loss=lambda network, _: -network.bias.sum(),  # It gets worse with every step.
+        keep_last=True,
+        sources=[source],
+        val_sources=[source],
+        optimizer=torch.optim.Adam(network.parameters()),
+        output_dir="run",
+        device="cpu",
+        epochs=3,
+        steps_per_epoch=1,
+        batch_size=1,
+        val_examples=1,
+    ).run()
+    assert torch.equal(torch.load("run/model.pt")["bias"], network.bias)
