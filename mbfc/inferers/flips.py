@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from mbfc.backend.metatensors import plain
 from mbfc.errors import require
 from mbfc.losses.ubc import UBCLoss
+from mbfc.networks.ubc import UBCNet
 
 _FLIP_AXES = (2, 3, 4)  # The spatial axes of a batch.
 
@@ -71,9 +72,12 @@ class FlipInferer(SlidingWindowInferer):
         image = window[:, :1]
         if not self.flips:
             return network(image)
-        # One batch, since torch takes a far slower routine to convolve a single small volume.
-        views = torch.cat([image, *(image.flip(axis) for axis in _FLIP_AXES)])
-        total, *flipped = (-network(views)).exp().split(len(image))
+        views = [image, *(image.flip(axis) for axis in _FLIP_AXES)]
+        if isinstance(network, UBCNet):  # Torch convolves a single small volume far more slowly.
+            log_fields = network(torch.cat(views)).split(len(image))
+        else:  # Another network may take only one size of batch.
+            log_fields = tuple(map(network, views))
+        total, *flipped = [(-log_field).exp() for log_field in log_fields]
         for inverse_field, axis in zip(flipped, _FLIP_AXES, strict=True):
             total = total + inverse_field.flip(axis)
         return -(total / (1 + len(_FLIP_AXES))).log()

@@ -109,7 +109,7 @@ def test_the_gradient_of_a_scan_is_that_of_finite_differences():
 
     tilt = torch.zeros((), requires_grad=True)
     tilt_of_field(tilt).backward()
-    slope = (tilt_of_field(0.01) - tilt_of_field(-0.01)) / 0.02
+    slope = (tilt_of_field(0.001) - tilt_of_field(-0.001)) / 0.002  # Steps of 0.01 cross kinks.
     assert tilt.grad.item() == pytest.approx(slope.item(), rel=0.05)
 
 
