@@ -1,5 +1,6 @@
 """BiasNet (Xu et al.): dilated residual blocks with no pooling."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -49,7 +50,7 @@ class _Block(nn.Module):
         return kernel.flatten(1).T * gain, norm.bias - gain * norm.running_mean
 
 
-def _run_folded(blocks: nn.Sequential, features: Tensor) -> Tensor:
+def _run_folded(blocks: Sequence[Any], features: Tensor) -> Tensor:
     """Run frozen SCR blocks on channels-last features, which are overwritten.
 
     As separate layers, most of their time goes into moving features to and from memory. Here the
@@ -134,9 +135,10 @@ class BiasNet(AcceptsOldTensorNames):
 
     def _run_body(self, features: Tensor) -> Tensor:
         if not torch.jit.is_scripting():  # TorchScript skips this block.
-            is_separable = all(len(block.branch) == 2 for block in self.body)
+            blocks: list[Any] = list(self.body)
+            is_separable = all(len(block.branch) == 2 for block in blocks)
             if is_separable and is_plain_inference(self, features):
-                return _run_folded(self.body, features)
+                return _run_folded(blocks, features)
         return self.body(features)
 
     def forward(self, image: Tensor) -> Tensor:

@@ -52,7 +52,7 @@ def all_but_face(head: Head, rng: RandomState) -> Tensor:
 def field_of_view(head: Head, rng: RandomState) -> tuple[slice, ...]:
     """Draw a box of voxels: all of them, a clinical stack that ends below the brain, or a slab."""
     shape, brain_box = head.even.shape, _box(head.brain)
-    box = [(0, length) for length in shape]
+    box: list[tuple[float, float]] = [(0, length) for length in shape]
     if rng.rand() < 0.4:  # Many files are cropped to what they show.
         box = _box((head.mask > 0.2).float())
 
