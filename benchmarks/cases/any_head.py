@@ -95,7 +95,7 @@ def _ixi_figures(path: Path, estimate: Estimator) -> dict[str, float]:
 
     upright = Orientation.of(affine)
     middle = round(float(upright.to_ras(white).nonzero()[:, 2].float().mean()))
-    slab = np.s_[..., middle - _SLAB_SLICES // 2 : middle + _SLAB_SLICES // 2]
+    slab = np.s_[..., max(middle - _SLAB_SLICES // 2, 0) : middle + _SLAB_SLICES // 2]
     slab_image, slab_white = upright.to_ras(image)[slab], upright.to_ras(white)[slab]
     slab_affine = affine @ upright.index_map(image.shape)
 

@@ -13,7 +13,7 @@ from helpers import ROOT, SMALL, save
 
 import benchmarks
 from benchmarks import ablations, compare, papers, seams, speed
-from benchmarks.cases.any_head import any_head_cases
+from benchmarks.cases import any_head
 from benchmarks.cases.base import Case
 from benchmarks.cases.papers import unshaded_cases
 from benchmarks.cases.real import TEST_PEOPLE
@@ -171,7 +171,7 @@ def test_the_papers_suites_give_the_metrics_of_their_claims(data, name):
 
 
 def test_no_correction_leaves_all_of_a_heads_field_however_much_of_it_is_seen(data):
-    other_scanner, ixi = any_head_cases(data, "test")
+    other_scanner, ixi = any_head.any_head_cases(data, "test")
     assert other_scanner.score(estimator_for(NO_CORRECTION)) == {"left_t1w": pytest.approx(1)}
     assert other_scanner.score(estimator_for("n4"))["left_t1w"] < 0.5
     scores = ixi.score(estimator_for(NO_CORRECTION))

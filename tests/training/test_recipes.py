@@ -114,6 +114,7 @@ def test_training_on_nothing_is_refused_and_leaves_no_file(name):
 def test_pairfit_trains_from_nothing_through_all_of_its_phases(capsys):
     save("scans/a.nii", *small_head())
     ids = {"dataset_dir": "scans", "val_dir": "scans", "output_dir": "run", **QUICK_FIT}
+    ids["later_phases"] = ["phase_2.json", "lesions.json"]
     train("pairfit", **ids)
     first, second, last = (
         torch.load(f"run/{folder}/model.pt") for folder in ("phase_1", "phase_2", ".")

@@ -121,7 +121,9 @@ def stepped(axis, thickness):
 def test_slice_gains_remove_steps_along_whichever_axis_has_them(axis, thickness):
     image, field, inside, spacing = stepped(axis, thickness)
     assert error(mbfc.correct(image, spacing=spacing).field, field, inside) > 0.06
-    assert error(mbfc.correct(image, spacing=spacing, slice_gains=True).field, field, inside) < 0.04
+    assert (
+        error(mbfc.correct(image, spacing=spacing, slice_gains=True).field, field, inside) < 0.035
+    )
 
 
 def test_slice_gains_invent_no_steps():
