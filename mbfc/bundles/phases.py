@@ -6,7 +6,7 @@ from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
-from mbfc.bundles.call_stack import running_workflow
+from mbfc.bundles.call_stack import running_launch, running_workflow
 from mbfc.bundles.folders import config_file, shipped
 from mbfc.errors import require
 from mbfc.io.staging import Staging
@@ -35,25 +35,30 @@ def train_later_phases(bundle: str, overlays: Sequence[str]) -> None:
     require(workflow, "later phases need python -m monai.bundle run. Set later_phases to [].")
     running = workflow.parser
     as_shipped = ConfigParser(read_json(config_file(shipped(bundle), "train.json")))
+    launch = running_launch()
+    flags = [name.replace("#", "::") for name in launch.overridden_ids] if launch else []
     configs = Path(str(running.get_parsed_content("bundle_root")), "configs")
     output_dir = Path(str(running.get_parsed_content("output_dir")))
 
     weights = output_dir / "phase_1" / "model.pt"
-    if not (output_dir / "phase_2" / "checkpoint.pt").exists():
-        _copy(output_dir / "model.pt", weights)
+    # An earlier run has put its result in the place of the first phase's weights, and kept a copy.
+    result, earlier_result = output_dir / "model.pt", output_dir / "phase_1" / "replaced_by.pt"
+    if not (earlier_result.exists() and earlier_result.read_bytes() == result.read_bytes()):
+        _copy(result, weights)
     config = deepcopy(running.get())
     config["initialize"] = [step for step in config["initialize"] if not step.startswith(_CHECK)]
     for number, name in enumerate(overlays, start=2):
         phase = ConfigParser(config)
         for key, value in read_json(configs / name).items():
-            if running.get(key) == as_shipped.get(key):
+            if key not in flags and running.get(key) == as_shipped.get(key):
                 phase[key] = value
         folder = output_dir / f"phase_{number}"
         config = phase.get() | {"initial_weights": str(weights), "output_dir": str(folder)}
         _train(ConfigParser(deepcopy(config)))
         weights = folder / "model.pt"
         gc.collect()  # Frees the phase's cached volumes, which take gigabytes.
-    _copy(weights, output_dir / "model.pt")
+    _copy(weights, earlier_result)
+    _copy(weights, result)
 
 
 def _train(parser: Any) -> None:

@@ -126,11 +126,11 @@ def test_pairfit_trains_from_nothing_through_all_of_its_phases(capsys):
     assert (second[name] - first[name]).abs().max() == pytest.approx(0.0015, rel=0.01)
     assert (last[name] - second[name]).abs().max() == pytest.approx(0.001, rel=0.01)
 
-    Path("run/phase_3/checkpoint.pt").unlink()  # As if the last phase had been killed early.
+    Path("run/phase_2/checkpoint.pt").unlink()  # That phase alone is to be trained again.
     capsys.readouterr()
     train("pairfit", **ids)
     assert len(re.findall("^epoch", capsys.readouterr().out, re.MULTILINE)) == 1
-    assert torch.equal(torch.load("run/model.pt")[name], last[name])
+    assert torch.equal(torch.load("run/phase_2/model.pt")[name], second[name])
     assert torch.equal(torch.load("run/phase_1/model.pt")[name], first[name])
 
 
