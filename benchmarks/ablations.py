@@ -51,12 +51,12 @@ def _biasnet(overlay: str | None, seed: int) -> Ablation:
 
 
 def _ubc(grid_size: int) -> Ablation:
-    overrides: dict[str, Any] = {
+    overrides = {
         "network_def#control_points": grid_size,
         "epochs": 2,
         "learning_rate": 0.001,
+        "weights_name": "model_v2.pt",  # The weights that train.json made.
     }
-    overrides |= {"weights_name": "model_v2.pt"}  # The weights that train.json made.
     return Ablation("ubc", overrides=overrides, finetune=True, uses_labels=False)
 
 

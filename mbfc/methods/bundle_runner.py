@@ -65,7 +65,10 @@ class Pipeline:
 
         data = self._data_after(Compose(steps.transforms[:-1], lazy=steps.lazy), volume)
         with _explaining_errors(_STEP_FAILED):
-            return last.unevaluated(data) or _on_grid_of(volume, last(data), "pred")[0].log()
+            log_field = last.unevaluated(data)
+            if log_field is not None:
+                return log_field
+            return _on_grid_of(volume, last(data), "pred")[0].log()
 
     def run(self, volume: Volume, key: str) -> Tensor:
         """Return the ``(C, I, J, K)`` map that the steps leave under a key."""

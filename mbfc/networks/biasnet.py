@@ -21,7 +21,7 @@ _LAYOUTS = {
     2: ("b c (h i) (w j)", "(i j b) c h w"),
     3: ("b c (h i) (w j) (d k)", "(i j k b) c h w d"),
 }
-_SUB_GRIDS_AT_ONCE = 4
+_SUB_GRIDS_AT_ONCE = 4  # As many as one slice has.
 
 
 class _Block(nn.Module):
@@ -136,7 +136,7 @@ class BiasNet(AcceptsOldTensorNames):
     def _run_body(self, features: Tensor) -> Tensor:
         if not torch.jit.is_scripting():  # TorchScript skips this block.
             blocks: list[Any] = list(self.body)
-            is_separable = all(len(block.branch) == 2 for block in blocks)
+            is_separable = all(len(block.branch) == 2 for block in blocks)  # SCR has two layers.
             if is_separable and is_plain_inference(self, features):
                 return _run_folded(blocks, features)
         return self.body(features)

@@ -28,7 +28,7 @@ def _gentle_slopes(image: Tensor) -> Tensor:
     black_level = 0.02  # Keeps the logarithm finite.
     noise_level = 0.125  # In darker pixels the steps are noise, and fade out.
     log_image = (image + black_level).log()
-    brightness = (image / noise_level).clamp(max=1.0).square().square()
+    brightness = (image / noise_level).clamp(max=1.0).square().square()  # Quicker than ** 4.
     channels = [0.3 * (log_image + 1)]
     for axis in (2, 3):
         # A step well above 3 % or 5 % is an edge and not shading, and fades out too.

@@ -1,8 +1,8 @@
 """Solving with a positive definite matrix, by NumPy alone.
 
 NumPy has no triangular solver, and importing SciPy's takes longer than a whole fit. Working in
-blocks also puts nearly all the work into matrix products. That takes half the time of NumPy's own
-factorisation, which in turn is twice as fast as torch's.
+blocks also puts nearly all the work into matrix products. That is quicker than NumPy's own
+factorisation, and than torch's.
 """
 
 import sys
@@ -29,8 +29,9 @@ class Cholesky:
         # A row of L begins where that row of the matrix does, and the zeros before it cost nothing.
         row_starts = (lower != 0).argmax(1)
         for block in self._blocks:
-            known = slice(row_starts[block].min(), block.start)
-            rows = slice(block.start, np.flatnonzero(row_starts < block.stop)[-1] + 1)
+            known = slice(row_starts[block].min(), block.start)  # The columns that are done.
+            last_row_reached = np.flatnonzero(row_starts < block.stop)[-1]
+            rows = slice(block.start, last_row_reached + 1)
             columns = lower[rows, block] - lower[rows, known] @ lower[block, known].T
             inverse_corner = np.linalg.inv(np.linalg.cholesky(columns[:_BLOCK]))
             lower[rows, block] = columns @ inverse_corner.T

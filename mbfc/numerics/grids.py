@@ -7,7 +7,7 @@ import numpy as np
 
 from mbfc.backend.arrays import Array, cast_like, slabs
 from mbfc.backend.threads import parallel_map
-from mbfc.numerics.separable import contract
+from mbfc.numerics.separable import contract, nonzero_columns
 
 
 def rounded_count(length: float) -> int:
@@ -96,8 +96,7 @@ class Grid:
         first_matrix, *other_matrices = (cast_like(matrix, volume) for matrix in averaging)
 
         def sample_slab(rows: slice) -> tuple[slice, list[Array]]:
-            reached = np.flatnonzero(cell_holds_row[:, rows].any(1))
-            cells = slice(reached[0], reached[-1] + 1)
+            cells = nonzero_columns(cell_holds_row[:, rows].T)
             matrices = [first_matrix[cells, rows], *other_matrices]
             return cells, [contract(cast_like(values, volume), matrices) for values in maps(rows)]
 

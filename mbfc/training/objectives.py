@@ -72,7 +72,7 @@ def _use_channels_last(network: nn.Module) -> None:
 
 
 def _cpu_has_bfloat16() -> bool:
-    """oneDNN also offers it with the first AVX-512, where it is emulated at half the speed."""
+    """Say whether it has the instructions. On early AVX-512, oneDNN only emulates them, slowly."""
     if not (torch.backends.mkldnn.is_available() and torch.ops.mkldnn._is_mkldnn_bf16_supported()):
         return False
     has_instructions = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: True)

@@ -134,6 +134,25 @@ def test_after_the_validation_data_change_the_old_best_score_is_dropped():
     assert read_state(Path("run/checkpoint.pt"))["best"] > 0
 
 
+def trained_convolution(**options):
+    """Train one convolution into the folder ``run``, with one step to an epoch."""
+    source = Dataset(pictures(1), Compose([RandPictured(16, photographs=0)]))
+    network = torch.nn.Conv2d(1, 1, 1)
+    Trainer(
+        network=network,
+        sources=[source],
+        val_sources=[source],
+        optimizer=torch.optim.Adam(network.parameters()),
+        output_dir="run",
+        device="cpu",
+        steps_per_epoch=1,
+        batch_size=1,
+        val_examples=1,
+        **options,
+    ).run()
+    return network
+
+
 def test_a_late_loss_trains_the_second_half_and_selects_the_weights():
     calls = []
 
@@ -144,42 +163,16 @@ def test_a_late_loss_trains_the_second_half_and_selects_the_weights():
 
         return loss
 
-    source = Dataset(pictures(1), Compose([RandPictured(16, photographs=0)]))
-    network = torch.nn.Conv2d(1, 1, 1)
-    Trainer(
-        network=network,
-        loss=loss_named("early"),
-        late_loss=loss_named("late"),
-        sources=[source],
-        val_sources=[source],
-        optimizer=torch.optim.Adam(network.parameters()),
-        output_dir="run",
-        device="cpu",
-        epochs=4,
-        steps_per_epoch=1,
-        batch_size=1,
-        val_examples=1,
-    ).run()
+    trained_convolution(epochs=4, loss=loss_named("early"), late_loss=loss_named("late"))
     assert calls[::2] == ["early", "early", "late", "late"]
     assert set(calls[1::2]) == {"late in validation"}
 
 
 def test_the_last_weights_can_be_kept_though_earlier_ones_validated_better():
-    source = Dataset(pictures(1), Compose([RandPictured(16, photographs=0)]))
-    network = torch.nn.Conv2d(1, 1, 1)
-    Trainer(
-        network=network,
+    network = trained_convolution(
+        epochs=3,
         loss=lambda network, _: network.bias.sum(),
         val_loss=lambda network, _: -network.bias.sum(),  # It gets worse with every step.
         keep_last=True,
-        sources=[source],
-        val_sources=[source],
-        optimizer=torch.optim.Adam(network.parameters()),
-        output_dir="run",
-        device="cpu",
-        epochs=3,
-        steps_per_epoch=1,
-        batch_size=1,
-        val_examples=1,
-    ).run()
+    )
     assert torch.equal(torch.load("run/model.pt")["bias"], network.bias)

@@ -46,7 +46,7 @@ def other_scalp(even: Tensor, brain: Tensor, rng: RandomState) -> Tensor:
 def with_tumour(even: Tensor, head: Head, rng: RandomState) -> Tensor:
     """Add a lumpy mass that is darker or brighter than the brain, at times with a bright rim."""
     brain = head.brain
-    places = 2 * (brain[::2, ::2, ::2] > 0.9).nonzero()
+    places = 2 * (brain[::2, ::2, ::2] > 0.9).nonzero()  # Every second voxel is choice enough.
     if len(places) == 0:
         return even
     centre = places[rng.randint(len(places))]

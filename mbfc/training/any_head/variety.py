@@ -131,8 +131,10 @@ class RandVaryHeadd(Randomizable, Transform):
         box = views.field_of_view(head if kept is None else head.only_where(kept), rng)
         cropped = head.with_each_map(lambda values: values[box])
         kept = None if kept is None else kept[box]
-        in_brain = cropped.brain > 0.5 if kept is None else cropped.only_where(kept).brain > 0.5
-        return (cropped, kept) if in_brain.sum() >= _FEWEST_BRAIN_VOXELS else (head, None)
+        visible = cropped if kept is None else cropped.only_where(kept)
+        if (visible.brain > 0.5).sum() < _FEWEST_BRAIN_VOXELS:
+            return head, None
+        return cropped, kept
 
     def _other_tissues(self, head: Head) -> Tensor:
         rng, even, brain = self.R, head.even, head.brain

@@ -92,7 +92,7 @@ def size_factors(rng: RandomState) -> np.ndarray:
 
 
 def _box(weights: Tensor) -> list[tuple[float, float]]:
-    """Return, per axis, the first voxel that holds any weight and the one after the last."""
+    """Return, per axis, the range of indices that holds the weights, or all of it if none."""
     if not weights.any():
         return [(0, length) for length in weights.shape]
     return [(float(low), float(high)) for low, high in bounding_box(marginals(weights))]
