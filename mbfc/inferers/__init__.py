@@ -3,6 +3,13 @@
 from mbfc.inferers.fitted import MethodInferer
 from mbfc.inferers.flips import FlipInferer
 from mbfc.inferers.levelled import LevelledWindowInferer
+from mbfc.inferers.sparse import SparseSliceInferer
 from mbfc.legacy import TiedSliceInferer
 
-__all__ = ["FlipInferer", "LevelledWindowInferer", "MethodInferer", "TiedSliceInferer"]
+__all__ = [
+    "FlipInferer",
+    "LevelledWindowInferer",
+    "MethodInferer",
+    "SparseSliceInferer",
+    "TiedSliceInferer",
+]

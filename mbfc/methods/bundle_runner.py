@@ -103,7 +103,9 @@ class Pipeline:
         they are computed again, a few slices at a time.
         """
         needs_gradients = any(map(tracks_gradient, [batch, *self.network.parameters()]))
-        if needs_gradients and type(self.inferer) in (SliceInferer, SlidingWindowInferer):
+        sees_slices = isinstance(self.inferer, SliceInferer)
+        sees_patches = type(self.inferer) is SlidingWindowInferer
+        if needs_gradients and (sees_slices or sees_patches):
             return partial(checkpoint, self.network, use_reentrant=False)
         return self.network
 

@@ -5,10 +5,14 @@ Each filter passes a band of frequencies ``f`` around ``1 / wavelength``, and no
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from math import log
 
+import numpy as np
 import torch
 from torch import Tensor
+
+from mbfc.numerics.separable import contract
 
 WAVELENGTHS = (12.0, 36.0, 108.0)
 _BANDWIDTH = 0.55  # Gives a band of two octaves.
@@ -31,26 +35,34 @@ def with_log_gabor(
     """
     if not wavelengths:
         return image
-    shape, spatial_axes = image.shape[1:], list(range(1, image.ndim))
-    mirrored = image.float()
-    for axis in spatial_axes:
-        mirrored = torch.cat([mirrored, mirrored.flip(axis)], axis)
-    spectrum = torch.fft.rfftn(mirrored, dim=spatial_axes)
-    frequency = _radial_frequency(mirrored.shape[1:], spacing or [1.0] * len(shape))
-    log_frequency = frequency.log().to(image.device)
-    unmirrored = tuple(slice(length) for length in image.shape)
+    image = image.float()
+    shape = image.shape[1:]
+    # A mirrored image is a sum of cosines. So the cosine transform gives what an FFT would, without
+    # the mirror images, which make a slice four times as large.
+    cosines = [_cosine_transform(length) for length in shape]
+    spectrum = contract(image, cosines)
+    log_frequency = _radial_frequency(shape, spacing or [1.0] * len(shape)).log().to(image)
 
-    maps = [image.float()]
+    maps = [image]
     for wavelength in wavelengths:
         gain = (-((log_frequency + log(wavelength)) ** 2) / (2 * log(_BANDWIDTH) ** 2)).exp()
-        response = torch.fft.irfftn(spectrum * gain, dim=spatial_axes)
-        maps.append(response[unmirrored].clone())  # The copy lets go of the mirrored parts.
+        maps.append(contract(spectrum * gain, [matrix.T for matrix in cosines]))
     return torch.cat(maps)
 
 
+@lru_cache(maxsize=8)
+def _cosine_transform(length: int) -> np.ndarray:
+    """Return the orthonormal matrix of the DCT-II. Its row k has k half-cycles along the line."""
+    half_cycles = np.arange(length)[:, None]
+    positions = (np.arange(length) + 0.5) / length
+    cosines = np.cos(np.pi * half_cycles * positions)
+    return cosines / np.linalg.norm(cosines, axis=1, keepdims=True)
+
+
 def _radial_frequency(shape: Sequence[int], spacing: Sequence[float]) -> Tensor:
-    """Return the frequency of each term of ``rfftn``, in cycles per voxel of the finest axis."""
-    steps = [size / min(spacing) for size in spacing]
-    per_axis = [torch.fft.fftfreq(shape[axis], steps[axis]) for axis in range(len(shape) - 1)]
-    per_axis.append(torch.fft.rfftfreq(shape[-1], steps[-1]))
+    """Return the frequency of each cosine, in cycles per voxel of the finest axis."""
+    per_axis = []
+    for length, size in zip(shape, spacing, strict=True):
+        side = length * size / min(spacing)
+        per_axis.append(torch.arange(length) / (2 * side))
     return torch.stack(torch.meshgrid(per_axis, indexing="ij")).square().sum(0).sqrt()

@@ -29,6 +29,18 @@ def slices_of(volume: Tensor, stride: int) -> dict[int, Tensor]:
     return {axis: volume.movedim(axis, 0)[_cut(stride)] for axis in range(3)}
 
 
+def blank_where_missed(stacks: dict[int, Tensor], inside: Tensor, stride: int) -> dict[int, Tensor]:
+    """Set to 0 those slices from :func:`slices_of` that miss a mask, which is given as floats."""
+    if len(stacks) == 1:  # A 2D image.
+        return stacks
+    areas = marginals(inside)
+    blanked = {}
+    for axis, stack in stacks.items():
+        cuts_mask = areas[axis][_cut(stride)] > 0
+        blanked[axis] = stack * as_axis(cuts_mask, 0, 3)
+    return blanked
+
+
 def average_over_axes(volume: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
     """Apply a function to a cube's slices along each axis, and average the results.
 

@@ -10,7 +10,7 @@ from monai.transforms import MapTransform
 
 from mbfc.backend.metatensors import Data
 from mbfc.errors import require
-from mbfc.numerics.slices import slices_of, tie_slices
+from mbfc.numerics.slices import blank_where_missed, slices_of, tie_slices
 from mbfc.transforms.base import image_tensor, require_one_key, required_entry, wrap_like
 
 
@@ -24,6 +24,9 @@ class CutSlicesd(MapTransform):
         keys: One cube, ``(1, N, N, N)``.
         stride: Take every n-th slice. A smooth field needs no more than every third.
         cube_key: Where to keep the cube.
+        mask_key: The object's mask on the cube, if the slices that miss it are to be set to 0.
+            They have no weight in :class:`TieSlicesd`, and
+            :class:`mbfc.inferers.SparseSliceInferer` spends no time on them.
         allow_missing_keys: Skip a key that the data lacks, instead of raising an error.
 
     Returns:
@@ -37,12 +40,15 @@ class CutSlicesd(MapTransform):
         (torch.Size([1, 24, 16, 16]), torch.Size([1, 16, 16, 16]))
     """
 
+    mask_key: Hashable | None = None  # For transforms that were pickled before there was one.
+
     def __init__(
         self,
         keys: KeysCollection,
         *,
         stride: int = 3,
         cube_key: Hashable = "cube",
+        mask_key: Hashable | None = None,
         allow_missing_keys: bool = False,
     ) -> None:
         super().__init__(keys, allow_missing_keys)
@@ -50,6 +56,7 @@ class CutSlicesd(MapTransform):
         require(stride >= 1, f"stride must be 1 or more, not {stride}.")
         self.stride = stride
         self.cube_key = cube_key
+        self.mask_key = mask_key
 
     def __call__(self, data: Data) -> dict[Hashable, Any]:
         out = dict(data)
@@ -61,6 +68,9 @@ class CutSlicesd(MapTransform):
                 f"shape {tuple(cube.shape)} is no cube. Put ResampleToCubed before this transform.",
             )
             stacks = slices_of(cube[0], self.stride)
+            if self.mask_key is not None:
+                mask = image_tensor(required_entry(data, self.mask_key, self, "mask_key"))
+                stacks = blank_where_missed(stacks, mask[0].to(cube), self.stride)
             out[self.cube_key] = data[key]
             out[key] = torch.cat(list(stacks.values()))[None]
         return out
@@ -128,7 +138,7 @@ class TieSlicesd(MapTransform):
                 f"{log_fields.shape[1]} slices do not fit this cube. Use the stride that cut them.",
             )
             axes = list(image_stacks)
-            by_axis = rearrange(log_fields, "1 (axis n) h w -> axis n h w", axis=len(axes))
+            by_axis = rearrange(log_fields, "1 (axes n) h w -> axes n h w", axes=len(axes))
             mask = image_tensor(required_entry(data, self.mask_key, self, "mask_key"))[0]
             stacks = dict(zip(axes, by_axis, strict=True))
             tied = tie_slices(stacks, mask.to(log_fields), stride=self.stride, spans=self.spans)

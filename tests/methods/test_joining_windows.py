@@ -32,6 +32,29 @@ def test_tying_recovers_a_3d_field_from_slices_with_free_factors(stride, spans, 
     assert (tied[0, 0] - truth)[inside].std() < most
 
 
+def test_leaving_out_the_slices_that_miss_the_object_changes_no_field():
+    x, y, z = (torch.tensor(v).float() for v in coordinates((24, 24, 24)))
+    inside = (x - 0.3) ** 2 + y**2 + z**2 < 0.3
+    image = (0.2 * x + 0.3 * z).exp() * inside + 0.05 * torch.rand(24, 24, 24)
+    cube = {"image": image[None], "foreground": inside[None].float()}
+
+    def field_and_slices_seen(inferer, mask_key):
+        seen = []
+
+        def network(slices):
+            seen.extend(slices)
+            return (slices + 0.1).log() + 1
+
+        data = mbfc.transforms.CutSlicesd("image", mask_key=mask_key)(cube)
+        data["pred"] = inferer(0, (24, 24), 2)(data["image"][None], network)[0]
+        return mbfc.transforms.TieSlicesd("pred")(data)["pred"], len(seen)
+
+    from_all, all_slices = field_and_slices_seen(SliceInferer, None)
+    from_some, some_slices = field_and_slices_seen(mbfc.inferers.SparseSliceInferer, "foreground")
+    torch.testing.assert_close(from_some, from_all)
+    assert some_slices < 0.6 * all_slices
+
+
 def test_slices_with_gaps_between_them_need_a_spline():
     with pytest.raises(mbfc.MbfcError, match="Set stride to 1"):
         mbfc.transforms.TieSlicesd("pred", stride=2, spans=0)
