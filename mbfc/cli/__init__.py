@@ -11,7 +11,7 @@ from contextlib import redirect_stderr
 from importlib import import_module
 
 from mbfc import __version__
-from mbfc.cli.process import garbage, leaving, signals, startup, streams
+from mbfc.cli.process import allocator, garbage, leaving, signals, startup, streams
 from mbfc.errors import MbfcError
 
 _COMMANDS = ("correct", "bids", "apply", "demo", "simulate", "evaluate", "methods", "ants", "label")
@@ -79,6 +79,7 @@ def run() -> None:
         signals.raise_on_stop()
         streams.fill_closed_descriptors()
         sys.stderr = streams.lossy(sys.stderr)
+        allocator.share_one_heap()
         garbage.defer()
         startup.import_nibabel_alone(sys.argv[1:])
         status = main()

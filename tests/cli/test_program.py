@@ -1,6 +1,7 @@
 """The program as a process: its exit status, signals, and streams that fail."""
 
 import io
+import platform
 import subprocess
 import sys
 from contextlib import redirect_stderr
@@ -33,6 +34,27 @@ def signalled(signal_name, event, ending, *words):
     return run(
         sys.executable, "-c", SIGNAL_AT_EVENT, signal_name, event, ending, *words, check=False
     )
+
+
+# Allocates on a second thread, and has the C library describe its heaps on standard error.
+COUNT_HEAPS = """
+import ctypes, threading
+from mbfc.cli.process.allocator import share_one_heap
+
+share_one_heap()
+worker = threading.Thread(target=bytearray, args=[10_000])
+worker.start()
+worker.join()
+ctypes.CDLL(None).malloc_stats()
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only the GNU allocator is tuned")
+@pytest.mark.parametrize(("settings", "heaps"), [({}, 1), ({"MALLOC_ARENA_MAX": "4"}, 2)])
+def test_threads_share_one_heap_unless_the_user_chose_otherwise(settings, heaps):
+    command = [sys.executable, "-c", COUNT_HEAPS]
+    done = subprocess.run(command, env=settings, capture_output=True, text=True, check=True)
+    assert done.stderr.count("Arena ") == heaps
 
 
 def test_an_error_is_one_line_and_status_1():
