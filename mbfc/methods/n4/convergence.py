@@ -17,12 +17,21 @@ def has_converged(change: np.ndarray, threshold: float, *, itk_accidents: bool) 
         itk_accidents: Round that coefficient as ITK does.
     """
     ratio = np.exp(change)
-    variation = float(ratio.std(ddof=1) / ratio.mean()) if len(ratio) > 1 else 0.0
+    variation = _coefficient_of_variation(ratio)
     # Following ITK's rounding is slow, so it is done only where it could change the answer. It has
     # been seen to raise the measure by 56 % and to lower it by 3 %.
     if itk_accidents and threshold / 2 < variation < 1.25 * threshold:
         variation = itk_measure(ratio.astype(np.float32))
     return not variation > threshold  # As in ITK, NaN stops the level too.
+
+
+def _coefficient_of_variation(values: np.ndarray) -> float:
+    """Return the sample s.d. over the mean. One dot product is far quicker than NumPy's ``std``."""
+    if len(values) < 2:
+        return 0.0
+    mean = values.mean()
+    deviations = values - mean
+    return float(np.sqrt(deviations @ deviations / (len(values) - 1)) / mean)
 
 
 def itk_measure(ratio: NDArray[np.float32]) -> float:

@@ -1,8 +1,11 @@
 """Noticing steps in brightness between slices, which a smooth field cannot remove."""
 
+from functools import partial
+
 import numpy as np
 
 from mbfc.backend.arrays import Array, to_numpy
+from mbfc.backend.threads import parallel_map
 from mbfc.methods.base import Volume
 from mbfc.numerics.grids import rounded_count
 from mbfc.numerics.separable import Separable
@@ -17,7 +20,7 @@ def warn_of_slice_steps(volume: Volume, log_field: Array | Separable) -> None:
     """Add a warning if whole slices of the corrected image still step in brightness."""
     if min(volume.image.shape) == 1:
         return
-    largest = max(_largest_step(volume, log_field, axis) for axis in range(3))
+    largest = max(parallel_map(partial(_largest_step, volume, log_field), range(3)))
     if largest > _SMALLEST_STEP:
         drop = 1 - np.exp(-largest)  # From the brighter slice to the darker one.
         volume.warnings.append(
@@ -45,14 +48,15 @@ def _largest_step(volume: Volume, log_field: Array | Separable, axis: int) -> fl
     sharp_steps = steps[1:-1] - (steps[:-2] + steps[2:]) / 2
     usable = inside[:-3] & inside[1:-2] & inside[2:-1] & inside[3:]
     counts = usable.sum(1)
+    has_enough_lines = counts >= max(_FEWEST_LINES, 0.5 * counts.max())
+    rising = (usable & (sharp_steps > 0)).sum(1)
+    lines_agree = np.maximum(rising, counts - rising) > _AGREEING_LINES * counts
 
     largest = 0.0
-    for row in np.flatnonzero(counts >= max(_FEWEST_LINES, 0.5 * counts.max())):
-        values = sharp_steps[row, usable[row]]
-        rising = np.mean(values > 0)
-        if max(rising, 1 - rising) > _AGREEING_LINES:
-            step = np.median(steps[row + 1, usable[row]])
-            largest = max(largest, min(abs(float(np.median(values))), abs(float(step))))
+    for row in np.flatnonzero(has_enough_lines & lines_agree):
+        sharp_step = np.median(sharp_steps[row, usable[row]])
+        step = np.median(steps[row + 1, usable[row]])
+        largest = max(largest, min(abs(float(sharp_step)), abs(float(step))))
     return largest
 
 
