@@ -5,11 +5,14 @@ from typing import Any
 from monai.inferers import SliceInferer
 from torch import Tensor
 
+from mbfc.errors import require
+
 
 class SparseSliceInferer(SliceInferer):
     """MONAI's ``SliceInferer``, except that a slice of zeros does not go through the network.
 
-    Such a slice gets a log field of 0. It takes the arguments of ``SliceInferer``.
+    Such a slice gets a log field of 0. The network must take slices alone, and return one channel
+    of their size. The arguments are those of ``SliceInferer``.
     :class:`mbfc.transforms.CutSlicesd` can blank the slices that miss the object, which are up to
     four in ten of those around a head.
 
@@ -31,5 +34,9 @@ class SparseSliceInferer(SliceInferer):
         log_fields = x.new_zeros(len(x), 1, *x.shape[2:])
         if shows_something.any():
             found: Any = super().network_wrapper(network, x[shows_something], *args, **kwargs)
+            require(
+                isinstance(found, Tensor) and found.shape[1:] == log_fields.shape[1:],
+                "the network must return one channel of the slices' size. Use SliceInferer.",
+            )
             log_fields[shows_something] = found.to(log_fields)
         return log_fields

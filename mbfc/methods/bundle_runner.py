@@ -104,6 +104,7 @@ class Pipeline:
         """
         needs_gradients = any(map(tracks_gradient, [batch, *self.network.parameters()]))
         sees_slices = isinstance(self.inferer, SliceInferer)
+        # Not its subclasses, which serve the networks that see a whole head in a window or two.
         sees_patches = type(self.inferer) is SlidingWindowInferer
         if needs_gradients and (sees_slices or sees_patches):
             return partial(checkpoint, self.network, use_reentrant=False)

@@ -40,13 +40,14 @@ def with_log_gabor(
     # A mirrored image is a sum of cosines. So the cosine transform gives what an FFT would, without
     # the mirror images, which make a slice four times as large.
     cosines = [_cosine_transform(length) for length in shape]
-    spectrum = contract(image, cosines)
     log_frequency = _radial_frequency(shape, spacing or [1.0] * len(shape)).log().to(image)
 
     maps = [image]
-    for wavelength in wavelengths:
-        gain = (-((log_frequency + log(wavelength)) ** 2) / (2 * log(_BANDWIDTH) ** 2)).exp()
-        maps.append(contract(spectrum * gain, [matrix.T for matrix in cosines]))
+    with torch.autocast(image.device.type, enabled=False):  # The sums overflow half precision.
+        spectrum = contract(image, cosines)
+        for wavelength in wavelengths:
+            gain = (-((log_frequency + log(wavelength)) ** 2) / (2 * log(_BANDWIDTH) ** 2)).exp()
+            maps.append(contract(spectrum * gain, [matrix.T for matrix in cosines]))
     return torch.cat(maps)
 
 

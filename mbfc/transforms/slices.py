@@ -25,8 +25,8 @@ class CutSlicesd(MapTransform):
         stride: Take every n-th slice. A smooth field needs no more than every third.
         cube_key: Where to keep the cube.
         mask_key: The object's mask on the cube, if the slices that miss it are to be set to 0.
-            They have no weight in :class:`TieSlicesd`, and
-            :class:`mbfc.inferers.SparseSliceInferer` spends no time on them.
+            :class:`mbfc.inferers.SparseSliceInferer` then spends no time on them. They have no
+            weight in :class:`TieSlicesd`, provided that it has the same mask and fits a spline.
         allow_missing_keys: Skip a key that the data lacks, instead of raising an error.
 
     Returns:
@@ -70,6 +70,11 @@ class CutSlicesd(MapTransform):
             stacks = slices_of(cube[0], self.stride)
             if self.mask_key is not None:
                 mask = image_tensor(required_entry(data, self.mask_key, self, "mask_key"))
+                require(
+                    mask.shape == cube.shape,
+                    f"the mask has shape {tuple(mask.shape)}, and the cube {tuple(cube.shape)}. "
+                    "Give ResampleToCubed the mask too.",
+                )
                 stacks = blank_where_missed(stacks, mask[0].to(cube), self.stride)
             out[self.cube_key] = data[key]
             out[key] = torch.cat(list(stacks.values()))[None]

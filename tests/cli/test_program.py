@@ -1,6 +1,7 @@
 """The program as a process: its exit status, signals, and streams that fail."""
 
 import io
+import os
 import platform
 import subprocess
 import sys
@@ -36,24 +37,30 @@ def signalled(signal_name, event, ending, *words):
     )
 
 
-# Allocates on a second thread, and has the C library describe its heaps on standard error.
+# Runs the program with a command that allocates on a second thread, and then has the C library
+# describe its heaps on standard error.
 COUNT_HEAPS = """
 import ctypes, threading
-from mbfc.cli.process.allocator import share_one_heap
+import mbfc.cli
 
-share_one_heap()
-worker = threading.Thread(target=bytearray, args=[10_000])
-worker.start()
-worker.join()
-ctypes.CDLL(None).malloc_stats()
+def command():
+    worker = threading.Thread(target=bytearray, args=[10_000])
+    worker.start()
+    worker.join()
+    ctypes.CDLL(None).malloc_stats()
+    return 0
+
+mbfc.cli.main = command
+mbfc.cli.run()
 """
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only the GNU allocator is tuned")
 @pytest.mark.parametrize(("settings", "heaps"), [({}, 1), ({"MALLOC_ARENA_MAX": "4"}, 2)])
 def test_threads_share_one_heap_unless_the_user_chose_otherwise(settings, heaps):
+    untuned = {name: value for name, value in os.environ.items() if "MALLOC_" not in name}
     command = [sys.executable, "-c", COUNT_HEAPS]
-    done = subprocess.run(command, env=settings, capture_output=True, text=True, check=True)
+    done = subprocess.run(command, env=untuned | settings, capture_output=True, text=True)
     assert done.stderr.count("Arena ") == heaps
 
 

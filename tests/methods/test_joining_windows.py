@@ -1,5 +1,6 @@
 """Joining the fields of slices and windows into one."""
 
+import numpy as np
 import pytest
 import torch
 import torch.nn.functional as F
@@ -9,6 +10,7 @@ from monai.inferers import SliceInferer
 from monai.transforms import Compose
 
 import mbfc
+from mbfc.correction.prepare import prepare_volume
 from mbfc.methods import create_method
 
 
@@ -53,6 +55,30 @@ def test_leaving_out_the_slices_that_miss_the_object_changes_no_field():
     from_some, some_slices = field_and_slices_seen(mbfc.inferers.SparseSliceInferer, "foreground")
     torch.testing.assert_close(from_some, from_all)
     assert some_slices < 0.6 * all_slices
+
+
+@pytest.mark.parametrize(("overrides", "blanks"), [({}, True), ({"field_spans": 0}, False)])
+def test_biasnet_passes_over_slices_only_if_a_spline_takes_their_place(overrides, blanks):
+    sizes = {"grid_size": 16, "slice_stride": 1}
+    pipeline = create_method("biasnet", {}).pipeline("cpu", **sizes, **overrides)
+    image = F.pad(1 + torch.rand(16, 16, 16), [8] * 6, value=0.01)
+    volume = prepare_volume(image, np.diag([6.0, 6.0, 6.0, 1.0]), None).as_tensors()
+    seen = []
+    with pipeline.network.register_forward_pre_hook(lambda _, inputs: seen.extend(inputs[0])):
+        pipeline.run(volume, "pred")
+    assert (len(seen) < 3 * 16) == blanks
+
+
+def test_the_sparse_inferer_refuses_a_network_with_several_outputs():
+    inferer = mbfc.inferers.SparseSliceInferer(roi_size=(4, 4))
+    with pytest.raises(mbfc.MbfcError, match="Use SliceInferer"):
+        inferer(torch.ones(1, 2, 3, 4, 4), lambda slices: slices)
+
+
+def test_cutting_refuses_a_mask_on_another_grid():
+    data = {"image": torch.ones(1, 8, 8, 8), "mask": torch.ones(1, 9, 9, 9)}
+    with pytest.raises(mbfc.MbfcError, match="Give ResampleToCubed the mask too"):
+        mbfc.transforms.CutSlicesd("image", mask_key="mask")(data)
 
 
 def test_slices_with_gaps_between_them_need_a_spline():

@@ -60,3 +60,16 @@ def test_a_log_gabor_map_passes_its_own_wavelength_and_no_constant(other_axes):
     torch.testing.assert_close(matching, wave, atol=1e-4, rtol=0)
     assert shorter.abs().max() < 0.2
     assert longer.abs().max() < 0.2
+
+
+def test_log_gabor_wavelengths_are_in_voxels_of_the_finest_axis():
+    wave = torch.cos(2 * torch.pi * (torch.arange(24) + 0.5) / 12).expand(5, 24)
+    _, matching = with_log_gabor(wave[None], wavelengths=[36], spacing=(0.5, 1.5))
+    torch.testing.assert_close(matching, wave, atol=1e-4, rtol=0)
+
+
+def test_autocast_does_not_change_the_log_gabor_maps():
+    image = 800 + 100 * torch.rand(1, 112, 112, generator=torch.Generator().manual_seed(0))
+    with torch.autocast("cpu", torch.float16):
+        maps = with_log_gabor(image)
+    torch.testing.assert_close(maps, with_log_gabor(image))

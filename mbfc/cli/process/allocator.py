@@ -16,12 +16,12 @@ _USERS_SETTINGS = ("MALLOC_", "GLIBC_TUNABLES")  # How the names of such variabl
 
 
 def share_one_heap() -> None:
-    """Give all threads one heap, unless the user has tuned the allocator, or it is another one."""
+    """Give all threads one heap, unless the user has tuned the allocator."""
     if sys.platform != "linux" or any(name.startswith(_USERS_SETTINGS) for name in os.environ):
         return
     mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
-    if mallopt is None:
+    if mallopt is None:  # Other C libraries, such as musl, have no such settings.
         return
     mallopt(_M_ARENA_MAX, 1)
     mallopt(_M_MMAP_THRESHOLD, _LARGEST_IN_HEAP)
-    mallopt(_M_TRIM_THRESHOLD, 2 * _LARGEST_IN_HEAP)
+    mallopt(_M_TRIM_THRESHOLD, 2 * _LARGEST_IN_HEAP)  # The ratio that glibc itself keeps.
