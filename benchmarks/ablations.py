@@ -41,6 +41,7 @@ def _biasnet(overlay: str | None, seed: int) -> Ablation:
     overrides = {
         "network_def#width": 32,
         "contrast": "t1w",
+        "scalp": None,
         "field_kinds": "brainweb",
         "field_strength": [0.2, 0.6],
         "scans_per_head": 1,

@@ -21,6 +21,10 @@ WEIGHT_FILES = sorted(f"{path.parts[-3]}/{path.name}" for path in BUNDLES.glob("
 # The options that select a file other than model.pt. Any other file is given as the checkpoint.
 SELECTING_OPTIONS = {
     "biasnet/model_3d.pt": {"dims": 3},
+    "biasnet/model_3d_v2.pt": {
+        "dims": 3,
+        "checkpoint": str(BUNDLES / "biasnet/models/model_3d_v2.pt"),
+    },
     "implicit/model_explicit.pt": {"training": "explicit"},
     "ubc/model_t2w.pt": {"contrast": "t2w"},
 }
