@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import torch
+from einops import rearrange
 from einops.layers.torch import Rearrange
 from monai.networks.blocks import Convolution
 from monai.networks.layers import Conv
@@ -64,6 +65,24 @@ def _run_folded(blocks: Sequence[Any], features: Tensor) -> Tensor:
             rows.addmm_(depthwise(part).movedim(1, -1).reshape(rows.shape), matrix)
             rows.add_(bias).relu_()
     return features
+
+
+def _split_channels_last(features: Tensor) -> Tensor:
+    """Split channels-last features into sub-grids, with one copy that never transposes them."""
+    spatial_dims = features.ndim - 2
+    if any(side % 2 for side in features.shape[2:]):
+        features = _pad_to_even_sides(features)
+    images, sub_grids = _LAYOUTS[spatial_dims]
+    channels_at_end = sub_grids.replace(" c", "") + " c"
+    parities = dict.fromkeys("ijk"[:spatial_dims], 2)
+    split = rearrange(features, f"{images} -> {channels_at_end}", **parities)
+    return split.contiguous().movedim(-1, 1)
+
+
+def _channels_last(features: Tensor) -> Tensor:
+    """Return the same values in the layout that convolves fastest."""
+    layout = torch.channels_last if features.ndim == 4 else torch.channels_last_3d
+    return features.contiguous(memory_format=layout)
 
 
 def _log_channel(image: Tensor) -> Tensor:
@@ -133,20 +152,20 @@ class BiasNet(AcceptsOldTensorNames):
         self.split = Rearrange(f"{images} -> {sub_grids}", **parities)
         self.join = Rearrange(f"{sub_grids} -> {images}", **parities)
 
-    def _run_body(self, features: Tensor) -> Tensor:
+    def _features_on_sub_grids(self, image: Tensor) -> Tensor:
+        """Run the stem and the body."""
         if not torch.jit.is_scripting():  # TorchScript skips this block.
             blocks: list[Any] = list(self.body)
             is_separable = all(len(block.branch) == 2 for block in blocks)  # SCR has two layers.
-            if is_separable and is_plain_inference(self, features):
-                return _run_folded(blocks, features)
-        return self.body(features)
+            if is_separable and is_plain_inference(self, image):
+                return _run_folded(blocks, _split_channels_last(self.stem(_channels_last(image))))
+        features = self.split(_pad_to_even_sides(self.stem(image)))
+        return self.body(_channels_last(features))
 
     def forward(self, image: Tensor) -> Tensor:
         if self.logarithm:
             image = torch.cat([image, _log_channel(image)], dim=1)
-        features = self.split(_pad_to_even_sides(self.stem(image)))
-        fastest_layout = torch.channels_last if features.ndim == 4 else torch.channels_last_3d
-        features = self._run_body(features.contiguous(memory_format=fastest_layout))
+        features = self._features_on_sub_grids(image)
         output = self.join(self.head(features).float())
         for axis in range(2, output.ndim):  # Cut the padding off.
             output = output.narrow(axis, 0, image.shape[axis])

@@ -33,6 +33,7 @@ def is_plain_inference(network: nn.Module, features: Tensor) -> bool:
     """
     is_exporting = torch.jit.is_tracing() or torch.compiler.is_compiling() or is_recording()
     is_usual = features.is_cpu and features.dtype == torch.float32
+    is_usual = is_usual and not torch.is_autocast_enabled("cpu")
     learns = any(module.training for module in network.modules())
     needs_gradient = any(map(tracks_gradient, [features, *network.parameters()]))
     return is_usual and not (is_exporting or learns or needs_gradient)

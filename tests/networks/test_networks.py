@@ -42,11 +42,12 @@ def test_biasnet_equals_its_dilated_form(separable):
     torch.testing.assert_close(*fields)
 
 
-def test_biasnet_gives_the_same_field_when_its_norms_are_folded():
-    network = networks.BiasNet(width=6, blocks=3)
+@pytest.mark.parametrize("shape", [(12, 10), (11, 10), (6, 5, 4)])
+def test_biasnet_gives_the_same_field_when_its_norms_are_folded(shape):
+    network = networks.BiasNet(spatial_dims=len(shape), width=6, blocks=3)
     for parameter in network.parameters():
         torch.nn.init.normal_(parameter, std=0.5)
-    image = torch.rand(3, 4, 12, 10)
+    image = torch.rand(3, 4, *shape)
     network(image)  # Gives the norms statistics of their own.
     layer_by_layer = network.eval()(image)
     network.body.forward = None  # Without gradients, the layers must not run one by one.
