@@ -2,34 +2,41 @@
 
 # Import nothing large here: a child's peak memory starts at that of this process.
 import compileall
-import shutil
 import tempfile
-import time
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import mbfc
 from benchmarks.harness.arguments import parser_for
-from benchmarks.harness.names import ANTS_DEFAULTS, ANTS_FLAGS, ANTS_FMRIPREP
+from benchmarks.harness.names import ANTS_DEFAULTS, ANTS_FLAGS, ANTS_FMRIPREP, FLOOR
 from benchmarks.harness.pages import format_ratio, markdown_table, write_table
 from benchmarks.harness.published import Published, Timing
-from benchmarks.harness.tables import write_all_tables
-from benchmarks.harness.timing import MBFC, Cost, cost_of, peer_command, task_command
+from benchmarks.harness.tables import timing_table, write_all_tables
+from benchmarks.harness.timing import (
+    MBFC,
+    Cost,
+    cost_of,
+    median_cost,
+    peer_command,
+    task_command,
+    where_measured,
+)
 from mbfc.methods import METHODS
 
 DROP_IN = "mbfc ants"
-TIMED = (ANTS_FMRIPREP, DROP_IN, *METHODS)  # ANTs at its defaults is timed in every run.
+N4AX = "n4ax"
+BASELINES = (ANTS_DEFAULTS, FLOOR)  # Every ratio is to one of these.
+TIMED = (ANTS_FMRIPREP, N4AX, DROP_IN, *METHODS)
 PAGE = "docs/speed.md"
+PARTS = ("head", "large", "small", "memory")
 COMMANDS_HEADING = ("Corrector", "Whole command, s", "Times as fast as ANTs", "Peak memory, MB")
 FIT_HEADING = ("Program", "Seconds", "As a multiple of mbfc's")
 SMALL_HEADING = ("Corrector", "Whole command, s")
 MEMORY_HEADING = ("Input", "Peak memory, MB")
-THROUGHPUT_HEADING = ("Command", "Heads per hour", "Times as many as ANTs")
 
-_QUICK = (DROP_IN, "n4", "pairfit")  # Runs this short vary twofold, so they are repeated.
-_REPEATS = 5
-_STUDY_SIZE = 16
+_ROUNDS = 3
+_QUICK = (FLOOR, DROP_IN, "n4", "pairfit")  # Runs this short vary most, so they are repeated.
+_REPEATS = 3
 
 
 def command_for(corrector: str, source: Path, output: Path) -> list[object]:
@@ -37,31 +44,59 @@ def command_for(corrector: str, source: Path, output: Path) -> list[object]:
     ants_arguments = ["-d", 3, "-i", source, "-o", output]
     if corrector in ANTS_FLAGS:
         return peer_command("ants", *ants_arguments, *ANTS_FLAGS[corrector])
+    if corrector == N4AX:
+        return peer_command("n4ax", source, output)
+    if corrector == FLOOR:
+        return task_command("floor", source, output)
     if corrector == DROP_IN:
         return [*MBFC, "ants", *ants_arguments]
     return [*MBFC, "correct", source, "-o", output, "--overwrite", "--method", corrector]
 
 
 def time_one_head(correctors: Sequence[str], head: Path, work: Path) -> dict[str, Timing]:
-    """Time ANTs at its defaults, and then the correctors."""
-    output = work / "out.nii.gz"
-    ants = cost_of(command_for(ANTS_DEFAULTS, head, output))
+    """Time the correctors in turn, for several rounds, and take medians.
 
-    def timing(command: Cost, in_process_seconds: float) -> Timing:
-        return Timing(in_process_seconds, command.seconds, command.megabytes, ants.seconds)
+    A shared machine's speed drifts. Taking turns spreads that evenly over the correctors.
+    """
+    commands: dict[str, list[Cost]] = {corrector: [] for corrector in correctors}
+    computations: dict[str, list[Cost]] = {corrector: [] for corrector in correctors}
+    for round_number in range(_ROUNDS):
+        for corrector in correctors:
+            if round_number > 0 and corrector == ANTS_FMRIPREP:  # It is slow, and no baseline.
+                continue
+            command = command_for(corrector, head, work / "out.nii.gz")
+            cost = cost_of(command, repeats=_REPEATS if corrector in _QUICK else 1)
+            commands[corrector].append(cost)
+            computations[corrector].append(_computation(corrector, head, cost))
 
-    timings = {ANTS_DEFAULTS: timing(ants, ants.reported)}
+    timings = {}
     for corrector in correctors:
-        repeats = _REPEATS if corrector in _QUICK else 1
-        command = cost_of(command_for(corrector, head, output), repeats=repeats)
-        if corrector in ANTS_FLAGS:
-            in_process = command
-        elif corrector == DROP_IN:
-            in_process = cost_of(task_command("time_n4_fit", head), repeats=repeats)
-        else:
-            in_process = cost_of(task_command("time_method", corrector, head), repeats=repeats)
-        timings[corrector] = timing(command, in_process.reported)
+        whole, computation = median_cost(commands[corrector]), median_cost(computations[corrector])
+        timings[corrector] = Timing(computation.reported, whole.seconds, whole.megabytes)
     return timings
+
+
+def _computation(corrector: str, head: Path, whole_command: Cost) -> Cost:
+    """Return the cost of a run that reports the seconds of computing alone."""
+    if corrector in ANTS_FLAGS:
+        return whole_command
+    if corrector == FLOOR:
+        return Cost(seconds=0.0, megabytes=0.0, reported=0.0)
+    if corrector == N4AX:
+        return cost_of(peer_command("time_n4ax", head))
+    if corrector == DROP_IN:
+        return cost_of(task_command("time_n4_fit", head))
+    return cost_of(task_command("time_method", corrector, head))
+
+
+def publish_head(head: Path, work: Path) -> None:
+    """Time everything on one head, and update each page that shows those figures."""
+    published = Published.load()
+    published.timings = time_one_head([*BASELINES, *TIMED], head, work)
+    published.save()
+    write_all_tables(published)
+    write_table(PAGE, "processor", where_measured())
+    write_table(PAGE, "fit", fit_table(head, published.timings))
 
 
 def fit_table(head: Path, timings: dict[str, Timing]) -> str:
@@ -70,7 +105,7 @@ def fit_table(head: Path, timings: dict[str, Timing]) -> str:
         "mbfc": timings[DROP_IN].in_process_seconds,
         "ANTs, with its reading and writing": timings[ANTS_DEFAULTS].in_process_seconds,
         "SimpleITK": cost_of(peer_command("time_simpleitk", head)).reported,
-        "n4ax": cost_of(peer_command("time_n4ax", head), repeats=_REPEATS).reported,
+        N4AX: timings[N4AX].in_process_seconds,
     }
     rows = [
         (name, f"{value:.2f}", format_ratio(value / seconds["mbfc"]))
@@ -79,26 +114,18 @@ def fit_table(head: Path, timings: dict[str, Timing]) -> str:
     return markdown_table(FIT_HEADING, rows)
 
 
-def commands_table(scan: Path, work: Path) -> str:
-    """Compare the whole commands of the quick correctors and of the peers on one scan."""
-    output = work / "out.nii.gz"
-    commands = {
-        ANTS_DEFAULTS: command_for(ANTS_DEFAULTS, scan, output),
-        "n4ax, with SimpleITK for the files": peer_command("n4ax", scan, output),
-        **{corrector: command_for(corrector, scan, output) for corrector in _QUICK},
-        "only reading and writing": task_command("read_and_write", scan, output),
+def large_scan_table(head: Path, work: Path) -> str:
+    """Compare the whole commands of the quick correctors and the peers, at ten times the voxels."""
+    scan = work / "large.nii.gz"
+    cost_of(task_command("enlarge", head, scan))
+    costs = {
+        corrector: cost_of(command_for(corrector, scan, work / "out.nii.gz"))
+        for corrector in (ANTS_DEFAULTS, N4AX, *_QUICK)
     }
-    costs = {name: cost_of(command) for name, command in commands.items()}
-    ants_seconds = costs[ANTS_DEFAULTS].seconds
-    rows = [
-        (
-            name,
-            f"{cost.seconds:.2f}",
-            format_ratio(ants_seconds / cost.seconds),
-            f"{cost.megabytes:.0f}",
-        )
-        for name, cost in costs.items()
-    ]
+    rows = []
+    for name, cost in costs.items():
+        times_as_fast = format_ratio(costs[ANTS_DEFAULTS].seconds / cost.seconds)
+        rows.append((name, f"{cost.seconds:.1f}", times_as_fast, f"{cost.megabytes:.0f}"))
     return markdown_table(COMMANDS_HEADING, rows)
 
 
@@ -126,64 +153,41 @@ def memory_table(data: Path, head: Path, work: Path) -> str:
     return markdown_table(MEMORY_HEADING, rows)
 
 
-def throughput_table(head: Path, work: Path) -> str:
-    """Compare the heads per hour of a study with those of two ANTs processes."""
-    study = work / "study"
-    study.mkdir()
-    for index in range(_STUDY_SIZE):
-        shutil.copy(head, study / f"{index}.nii.gz")
-    ants_rate = _ants_heads_per_hour(head, work)
-    rates = {"Two ANTs processes, one thread each": ants_rate}
-    for method, jobs in (("pairfit", 1), ("pairfit", 2), ("n4", 2)):
-        cost = cost_of([*command_for(method, study, work / "corrected"), "--jobs", jobs])
-        rates[f"`mbfc correct --method {method} --jobs {jobs}`"] = _STUDY_SIZE * 3600 / cost.seconds
-    rows = [(name, f"{rate:.0f}", format_ratio(rate / ants_rate)) for name, rate in rates.items()]
-    return markdown_table(THROUGHPUT_HEADING, rows)
-
-
-def _ants_heads_per_hour(head: Path, work: Path, processes: int = 2) -> float:
-    def correct(index: int) -> Cost:
-        command = command_for(ANTS_DEFAULTS, head, work / f"ants{index}.nii.gz")
-        return cost_of(command, environment={"ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS": "1"})
-
-    start = time.perf_counter()
-    with ThreadPoolExecutor(processes) as pool:
-        list(pool.map(correct, range(processes)))
-    return processes * 3600 / (time.perf_counter() - start)
-
-
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command."""
     parser = parser_for(__doc__)
-    parser.add_argument(
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument(
+        "--parts", nargs="+", choices=PARTS, default=PARTS, help="measure only these tables"
+    )
+    choice.add_argument(
         "--only",
         nargs="+",
         choices=TIMED,
         metavar="CORRECTOR",
-        help="time only these and ANTs, on one head, and keep all other published figures",
+        help="time only these and the baselines on one head, print the table, and publish nothing",
     )
     arguments = parser.parse_args(argv)
     data = arguments.data
     head = data / "scans" / "head_t1w_1mm.nii.gz"
     compileall.compile_dir(Path(mbfc.__file__).parent, quiet=1)  # As an installer does.
+
+    def publish(name: str, table: str) -> None:
+        write_table(PAGE, name, f"{table}\n{where_measured()}")
+
     with tempfile.TemporaryDirectory() as temporary:
         work = Path(temporary)
-        timings = time_one_head(arguments.only or TIMED, head, work)
-        published = Published.load()
-        for corrector in arguments.only or timings:
-            published.timings[corrector] = timings[corrector]
-        published.save()
-        write_all_tables(published)
         if arguments.only:
+            print(timing_table(time_one_head([*BASELINES, *arguments.only], head, work)))
             return
-        large_head = work / "large.nii.gz"
-        cost_of(task_command("enlarge", head, large_head))
-        write_table(PAGE, "fit", fit_table(head, timings))
-        write_table(PAGE, "head", commands_table(head, work))
-        write_table(PAGE, "large head", commands_table(large_head, work))
-        write_table(PAGE, "small head", small_scan_table(data / "formats/head_small.nii.gz", work))
-        write_table(PAGE, "memory", memory_table(data, head, work))
-        write_table(PAGE, "throughput", throughput_table(head, work))
+        if "head" in arguments.parts:
+            publish_head(head, work)
+        if "large" in arguments.parts:
+            publish("large head", large_scan_table(head, work))
+        if "small" in arguments.parts:
+            publish("small head", small_scan_table(data / "formats/head_small.nii.gz", work))
+        if "memory" in arguments.parts:
+            publish("memory", memory_table(data, head, work))
 
 
 if __name__ == "__main__":

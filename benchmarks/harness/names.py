@@ -7,6 +7,7 @@ options, such as ``"ubc flips=false"``.
 from mbfc.methods import METHODS
 
 NO_CORRECTION = "no correction"
+FLOOR = "only reading and writing"  # No command can be quicker.
 ANTS_DEFAULTS = "ANTs, defaults"
 ANTS_FMRIPREP = "ANTs, fMRIPrep"
 ANTS_FINE = "ANTs, -s 2"  # For coarse scans, which the default of -s 4 samples too thinly.

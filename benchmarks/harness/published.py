@@ -35,12 +35,11 @@ class Score:
 
 @dataclass(frozen=True)
 class Timing:
-    """What a corrector costs on one head, and how long ANTs took in the same run."""
+    """What a corrector costs on one head. All timings that are published are of one run."""
 
     in_process_seconds: float
     command_seconds: float
     peak_megabytes: float
-    ants_seconds: float
 
 
 @dataclass

@@ -6,8 +6,10 @@ from statistics import median
 from benchmarks.harness import pages
 from benchmarks.harness.names import (
     ALL_CORRECTORS,
+    ANTS_DEFAULTS,
     ANY_HEAD_CORRECTORS,
     ANY_HEAD_TITLES,
+    FLOOR,
     ITK_N4,
     MAIN_CORRECTORS,
     METRIC_TITLES,
@@ -16,7 +18,7 @@ from benchmarks.harness.names import (
     STEADINESS_TITLES,
 )
 from benchmarks.harness.pages import format_ratio, markdown_table, model_card, write_table
-from benchmarks.harness.published import Published, Score
+from benchmarks.harness.published import Published, Score, Timing
 from mbfc.methods import DEFAULT, METHODS
 
 # The rows of the README's two tables.
@@ -68,7 +70,7 @@ def write_all_tables(published: Published) -> None:
     write_table("docs/benchmarks.md", "subjects", subjects_table(published))
     write_table("docs/benchmarks.md", "effect sizes", effect_size_table(published))
     write_table("docs/benchmarks.md", "p-values", p_value_table(published))
-    write_table("docs/speed.md", "commands", timing_table(published))
+    write_table("docs/speed.md", "commands", timing_table(published.timings))
 
 
 def means_table(
@@ -203,27 +205,33 @@ def p_value_table(published: Published) -> str:
     return markdown_table(["Test", *METHODS], rows)
 
 
-def timing_table(published: Published) -> str:
-    """Return each corrector's cost on one head, beside that of ANTs in the same run."""
+def timing_table(timings: dict[str, Timing]) -> str:
+    """Return each corrector's cost on one head, beside that of ANTs and that of the files alone."""
     heading = [
         "Corrector",
         "Whole command, s",
-        "ANTs in the same run, s",
+        "Times the floor",
         "Times as fast as ANTs",
-        "Computing alone, s",
+        "In process, s",
+        "In process, times as fast as ANTs",
         "Peak memory, MB",
     ]
-    rows = [
-        [
-            corrector,
-            f"{timing.command_seconds:.1f}",
-            f"{timing.ants_seconds:.1f}",
-            format_ratio(timing.ants_seconds / timing.command_seconds),
-            f"{timing.in_process_seconds:.2f}",
-            f"{timing.peak_megabytes:.0f}",
+    ants, floor = timings[ANTS_DEFAULTS], timings[FLOOR]
+    rows = []
+    for corrector, timing in timings.items():
+        whole, computing = timing.command_seconds, timing.in_process_seconds
+        whole_cells = [
+            f"{whole:.2f}",
+            format_ratio(whole / floor.command_seconds),
+            format_ratio(ants.command_seconds / whole),
         ]
-        for corrector, timing in published.timings.items()
-    ]
+        computing_cells = ["", ""]
+        if corrector != FLOOR:
+            computing_cells = [
+                f"{computing:.2f}",
+                format_ratio(ants.in_process_seconds / computing),
+            ]
+        rows.append([corrector, *whole_cells, *computing_cells, f"{timing.peak_megabytes:.0f}"])
     return markdown_table(heading, rows)
 
 

@@ -11,6 +11,9 @@ from pathlib import Path
 from statistics import median
 
 SERIES_VOLUMES = 200
+WORKERS = 2
+_SCANS_IN_LOADER = 12
+_SCANS_IN_BATCH = 4
 
 
 def _median_seconds(work: Callable[[], object], repeats: int) -> float:
@@ -41,11 +44,51 @@ def time_n4_fit(path: str) -> None:
     print(_median_seconds(lambda: mbfc.n4_log_field(samples), 5))
 
 
-def read_and_write(source: str, target: str) -> None:
-    """Do what ``mbfc correct`` does, except for the correction."""
-    from mbfc.cli.process.startup import import_nibabel_alone
+def rate_in_loader(method: str, folder: str) -> None:
+    """Print the scans per second that a data loader reads and corrects, once it is running."""
+    from monai.data import DataLoader, Dataset
+    from monai.transforms import Compose, LoadImaged
 
-    import_nibabel_alone(["correct"])
+    from mbfc.transforms import CorrectBiasFieldd
+
+    items = [{"image": path} for path in sorted(Path(folder).iterdir())[:_SCANS_IN_LOADER]]
+    load = LoadImaged("image", ensure_channel_first=True)
+    dataset = Dataset(items, Compose([load, CorrectBiasFieldd("image", method)]))
+    arrivals = [time.perf_counter() for _ in DataLoader(dataset, num_workers=WORKERS)]
+    running = arrivals[WORKERS - 1 :]  # Each worker's first scan also loads the method.
+    print((len(running) - 1) / (running[-1] - running[0]))
+
+
+def rate_in_layer(method: str, folder: str) -> None:
+    """Print the scans per second of the layer on one batch, without gradients."""
+    import torch
+    from monai.data import pad_list_data_collate
+    from monai.transforms import LoadImage
+
+    from mbfc.networks import BiasCorrection
+
+    load = LoadImage(ensure_channel_first=True)
+    paths = sorted(Path(folder).iterdir())[:_SCANS_IN_BATCH]
+    batch = pad_list_data_collate([{"image": load(path)} for path in paths])["image"]
+    layer = BiasCorrection(method)
+    with torch.no_grad():
+        layer(batch[:1])  # The first call is the slowest.
+        print(len(batch) / _median_seconds(lambda: layer(batch), 1))
+
+
+def floor(source: str, target: str) -> None:
+    """Start, read, write and exit as ``mbfc correct`` does, but correct nothing."""
+    from mbfc.cli.process import allocator, garbage, leaving, startup
+
+    allocator.share_one_heap()
+    garbage.defer()
+    startup.import_nibabel_alone(["correct"])
+    read_and_write(source, target)
+    leaving.leave(0)
+
+
+def read_and_write(source: str, target: str) -> None:
+    """Copy a scan with mbfc's reader and writer."""
     from mbfc.io.read_write import read_scan, write_scan
 
     scan = read_scan(source)
@@ -74,7 +117,16 @@ def make_series(source: str, target: str) -> None:
 
 
 TASKS = {
-    task.__name__: task for task in (time_method, time_n4_fit, read_and_write, enlarge, make_series)
+    task.__name__: task
+    for task in (
+        time_method,
+        time_n4_fit,
+        rate_in_loader,
+        rate_in_layer,
+        floor,
+        enlarge,
+        make_series,
+    )
 }
 
 if __name__ == "__main__":

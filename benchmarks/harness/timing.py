@@ -2,6 +2,8 @@
 
 import math
 import os
+import platform
+import re
 import subprocess
 import sys
 import time
@@ -30,7 +32,11 @@ def cost_of(
 
     Call this from a process that is small, since Linux starts a child's peak at its parent's.
     """
-    runs = [_run_once(command, environment or {}) for _ in range(repeats)]
+    return median_cost([_run_once(command, environment or {}) for _ in range(repeats)])
+
+
+def median_cost(runs: Sequence[Cost]) -> Cost:
+    """Return the median of each figure."""
     return Cost(
         seconds=median(run.seconds for run in runs),
         megabytes=median(run.megabytes for run in runs),
@@ -60,6 +66,15 @@ def _last_number(printed: str) -> float:
         return float(printed.split()[-1])
     except (IndexError, ValueError):
         return math.nan
+
+
+def where_measured() -> str:
+    """Return a line that names this machine's processor, since even ratios depend on it."""
+    description = Path("/proc/cpuinfo")
+    text = description.read_text("utf-8") if description.exists() else ""
+    model = re.search(r"^model name\s*: (.*)", text, re.MULTILINE)
+    name = model[1] if model else platform.processor()
+    return f"Measured on {os.cpu_count()} cores: {name}.\n"
 
 
 def peer_command(*words: object) -> list[object]:

@@ -5,14 +5,16 @@ import pkgutil
 import shutil
 import sys
 from importlib import import_module
+from itertools import count
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from helpers import ROOT, SMALL, save
 
 import benchmarks
-from benchmarks import ablations, compare, papers, seams, speed
+from benchmarks import ablations, compare, papers, seams, speed, throughput
 from benchmarks.cases import any_head
 from benchmarks.cases.base import Case
 from benchmarks.cases.papers import unshaded_cases
@@ -21,10 +23,10 @@ from benchmarks.cases.scans import added_field_cases, ixi_cases, ixi_paths
 from benchmarks.harness import pages, tables, tasks
 from benchmarks.harness.claims import ABLATION_RUNS, Claim
 from benchmarks.harness.estimators import estimator_for
-from benchmarks.harness.names import ITK_N4, NO_CORRECTION
+from benchmarks.harness.names import ANTS_DEFAULTS, FLOOR, ITK_N4, NO_CORRECTION
 from benchmarks.harness.published import Published
 from benchmarks.harness.scoring import score_cases
-from benchmarks.harness.timing import cost_of
+from benchmarks.harness.timing import Cost, cost_of
 from mbfc.cli import main as run_mbfc
 from mbfc.methods import METHODS
 from mbfc.simulation.phantom import AFFINE, phantom_labels
@@ -241,7 +243,40 @@ def test_the_timed_command_line_is_one_that_mbfc_accepts(data):
     assert run_mbfc([str(word) for word in command[len(speed.MBFC) :]]) == 0
 
 
+def test_the_table_of_speed_has_ratios_of_medians(monkeypatch):
+    seconds = {"ants": [90, 300, 100], "floor": [1, 1, 5], "correct": [9, 2, 2]}
+    seconds["time_method"] = [0.5, 0.4, 0.6]
+
+    def scripted_cost(command, repeats=1):
+        (program,) = set(seconds).intersection(command)
+        taken = seconds[program].pop()
+        importing = 10 if program == "ants" else 0
+        return Cost(taken, megabytes=70, reported=taken - importing)
+
+    monkeypatch.setattr(speed, "cost_of", scripted_cost)
+    timings = speed.time_one_head([ANTS_DEFAULTS, FLOOR, "n4"], Path("head.nii"), Path())
+    assert "| n4 | 2.00 | 2.0 | 50 | 0.50 | 180 | 70 |" in tables.timing_table(timings)
+
+
+@pytest.mark.parametrize(("task", "rate"), [("rate_in_loader", 4), ("rate_in_layer", 12)])
+def test_the_throughput_tasks_print_scans_per_second(task, rate, capsys, monkeypatch):
+    for index in range(3):
+        save(Path(f"study/{index}.nii.gz"), SMALL.image[index:])
+    clock = SimpleNamespace(perf_counter=count(step=0.25).__next__)
+    monkeypatch.setattr(tasks, "time", clock)
+    tasks.TASKS[task]("n4", "study")
+    assert float(capsys.readouterr().out) == rate
+
+
+def test_throughput_is_compared_with_ants_without_its_imports(monkeypatch):
+    for index in range(3):
+        save(Path(f"study/{index}.nii.gz"), SMALL.image)
+    monkeypatch.setattr(throughput, "cost_of", lambda *_, **__: Cost(6, megabytes=0, reported=4))
+    table = throughput.throughput_table(Path("study"), Path(), ["n4"])
+    assert "| n4 | 4.00 (8.0) | 4.00 (8.0) | 0.50 (1.0) |" in table
+
+
 @pytest.mark.parametrize("task", ["read_and_write", "enlarge", "make_series"])
 def test_the_speed_tasks_write_their_scans(data, task):
-    tasks.TASKS[task](str(data / "scans/head_t1w_1mm.nii.gz"), "out.nii")
+    getattr(tasks, task)(str(data / "scans/head_t1w_1mm.nii.gz"), "out.nii")
     assert Path("out.nii").exists()
