@@ -11,8 +11,8 @@ from mbfc.errors import require
 class SparseSliceInferer(SliceInferer):
     """MONAI's ``SliceInferer``, except that a slice of zeros does not go through the network.
 
-    Such a slice gets a log field of 0. The network must take slices alone, and return one channel
-    of their size. The arguments are those of ``SliceInferer``.
+    Such a slice gets a log field of 0. The network's only input is a batch of slices, and it must
+    return one channel of their size. The arguments are those of ``SliceInferer``.
     :class:`mbfc.transforms.CutSlicesd` can blank the slices that miss the object, which are up to
     four in ten of those around a head.
 

@@ -73,7 +73,7 @@ def _split_channels_last(features: Tensor) -> Tensor:
     if any(side % 2 for side in features.shape[2:]):
         features = _pad_to_even_sides(features)
     images, sub_grids = _LAYOUTS[spatial_dims]
-    channels_at_end = sub_grids.replace(" c", "") + " c"
+    channels_at_end = sub_grids.replace(" c", "") + " c"  # In 2D, "(i j b) h w c".
     parities = dict.fromkeys("ijk"[:spatial_dims], 2)
     split = rearrange(features, f"{images} -> {channels_at_end}", **parities)
     return split.contiguous().movedim(-1, 1)
