@@ -109,8 +109,9 @@ def test_the_gradient_of_a_scan_is_that_of_finite_differences():
 
     tilt = torch.zeros((), requires_grad=True)
     tilt_of_field(tilt).backward()
-    slope = (tilt_of_field(0.001) - tilt_of_field(-0.001)) / 0.002  # Steps of 0.01 cross kinks.
-    assert tilt.grad.item() == pytest.approx(slope.item(), rel=0.05)
+    step = 1e-4  # Longer steps cross the kinks where voxels are clipped at the percentile.
+    slope = (tilt_of_field(step) - tilt_of_field(-step)) / (2 * step)
+    assert tilt.grad.item() == pytest.approx(slope.item(), rel=0.03)
 
 
 def test_slices_keep_no_activations_for_the_backward_pass():
