@@ -23,6 +23,25 @@ FLAGS = (
 )
 # Chromium reads commands from descriptor 3, and answers on descriptor 4.
 WITH_PIPES = ("sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null', "sh")
+# A page may report its load before it is drawn. Parts with `content-visibility: auto` then still
+# have a guessed size, and all that lies below them is about to move.
+RESTING_MIDDLE = """async selector => {
+    const element = document.querySelector(selector);
+    const middle = () => {
+        const box = element.getBoundingClientRect();
+        return [box.x + box.width / 2, box.y + box.height / 2];
+    };
+    for (let attempt = 0; attempt < 50; attempt++) {
+        element.scrollIntoView({block: "center"});
+        const [x, y] = middle();
+        // A frame's callbacks run before its layout, so only the second sees a finished frame.
+        await new Promise(requestAnimationFrame);
+        await new Promise(requestAnimationFrame);
+        const [laterX, laterY] = middle();
+        if (laterX === x && laterY === y) return [x, y];
+    }
+    throw new Error(`${selector} keeps moving.`);
+}"""
 
 
 @contextlib.contextmanager
@@ -125,13 +144,8 @@ class Tab:
         return self.evaluate(f"{found}.map(element => element.textContent)")
 
     def click(self, selector):
-        """Click with the mouse on the middle of an element."""
-        x, y = self.evaluate(f"""{{
-            const element = document.querySelector({json.dumps(selector)});
-            element.scrollIntoView({{block: "center"}});
-            const box = element.getBoundingClientRect();
-            [box.x + box.width / 2, box.y + box.height / 2];
-        }}""")
+        """Click with the mouse on the middle of an element, once it has stopped moving."""
+        x, y = self.evaluate(f"({RESTING_MIDDLE})({json.dumps(selector)})")
         for kind in ("mousePressed", "mouseReleased"):
             self.send("Input.dispatchMouseEvent", type=kind, x=x, y=y, button="left", clickCount=1)
 
