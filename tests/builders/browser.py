@@ -23,8 +23,8 @@ FLAGS = (
 )
 # Chromium reads commands from descriptor 3, and answers on descriptor 4.
 WITH_PIPES = ("sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null', "sh")
-# A page may report its load before it is drawn. Parts with `content-visibility: auto` then still
-# have a guessed size, and all that lies below them is about to move.
+# Parts of a page with `content-visibility: auto` have a guessed size until they are first drawn,
+# so an element may move just after the page has loaded or scrolled.
 RESTING_MIDDLE = """async selector => {
     const element = document.querySelector(selector);
     const middle = () => {
@@ -110,11 +110,30 @@ class Tab:
         while not any(expected.items() <= event.items() for event in self.reported(method)):
             self._receive()
 
+    def wait_for_a_frame(self):
+        self.evaluate("new Promise(requestAnimationFrame)")
+
+    @contextlib.contextmanager
+    def running_first(self, code):
+        """Run code in each page that opens within the block, before the page's own scripts."""
+        script = self.send("Page.addScriptToEvaluateOnNewDocument", source=code)
+        try:
+            yield
+        finally:
+            self.send("Page.removeScriptToEvaluateOnNewDocument", **script)
+
     def open(self, path):
         self._load("Page.navigate", url=Path(path).absolute().as_uri())
 
     def reload(self):
+        # The browser reloads the address that it knows, and it learns of a new one after the page.
+        while self._known_address() != self.evaluate("location.href"):
+            self.wait_for_a_frame()
         self._load("Page.reload")
+
+    def _known_address(self):
+        history = self.send("Page.getNavigationHistory")
+        return history["entries"][history["currentIndex"]]["url"]
 
     def _load(self, method, **parameters):
         self.events.clear()
@@ -122,6 +141,7 @@ class Tab:
         # The blank page of a new tab may report its own load as late as this.
         while not self._has_loaded_a_file():
             self._receive()
+        self.wait_for_a_frame()
 
     def _has_loaded_a_file(self):
         address = ""

@@ -25,6 +25,15 @@ STUDY = [
     failed("damaged.nii", error="<b>it is damaged.</b>"),
 ]
 NAMES = "tbody tr:not([hidden]) a"
+# What Chromium does now and then, made certain: a page that asks for its storage before its first
+# frame is left with one that keeps nothing.
+EARLY_STORAGE_IS_LOST = """{
+    const real = Object.getOwnPropertyDescriptor(window, "localStorage");
+    const lost = {getItem: () => null, setItem() {}, removeItem() {}, clear() {}};
+    let wasAsked = false;
+    Object.defineProperty(window, "localStorage", {get: () => (wasAsked = true, lost)});
+    requestAnimationFrame(() => wasAsked || Object.defineProperty(window, "localStorage", real));
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -159,6 +168,16 @@ def test_ratings_and_the_open_scan_survive_a_reload(page):
     page.reload()
     assert ratings_shown(page) == ["exclude", "excellent"]
     assert open_scan(page) == ["sub-strong_T1w.nii"]
+
+
+def test_ratings_are_kept_by_a_browser_whose_storage_is_not_ready_at_first(page):
+    with page.running_first(EARLY_STORAGE_IS_LOST):
+        page.reload()
+        page.press("j2")
+        page.reload()
+    assert ratings_shown(page) == ["poor"]
+    assert page.texts("#shown") == ["9 of 9 shown, 1 rated"]
+    assert page.texts("#rating-buttons [aria-pressed=true]") == ["2 poor"]
 
 
 def test_a_rating_stays_with_its_result_when_the_report_is_written_again(page):

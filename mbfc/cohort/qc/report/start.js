@@ -1,11 +1,19 @@
 // Draws the page, and connects the mouse and the keyboard.
 
-loadRatings();
 drawTable();
 drawPlots();
 drawViewer();
 fillMenus();
 applyFilters();
+
+// Storage must not be touched before the first frame. If a local file asks for it earlier, a busy
+// Chromium may hand it an empty copy, and then drops all that the page saves, with no error.
+requestAnimationFrame(() => {
+  loadRatings();
+  scans.forEach(showRatingInTable);
+  applyFilters();
+  if (byId("viewer").open) showSwitches();
+});
 
 const BUTTONS = {
   export: exportRatings,

@@ -35,9 +35,13 @@ function drawTable() {
     addElement(addElement(scan.row, "td"), "span", scan.state, `badge ${scan.state}`);
     for (const measure of study.measures) addValue(scan.row, "td", scan, measure);
     addElement(scan.row, "td", scan.group);
-    scan.ratingCell = addElement(scan.row, "td", RATINGS[scan.rating] ?? "");
+    scan.ratingCell = addElement(scan.row, "td");
     addElement(scan.row, "td", scan.notes.join(" ")).title = scan.notes.join("\n"); // The cell shows two lines.
   }
+}
+
+function showRatingInTable(scan) {
+  scan.ratingCell.textContent = RATINGS[scan.rating] ?? "";
 }
 
 function addValue(parent, tag, scan, measure) {

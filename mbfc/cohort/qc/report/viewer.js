@@ -96,7 +96,7 @@ function swapByHand() {
 
 function rateOpenScan(rating) {
   saveRating(viewer.scan, rating);
-  viewer.scan.ratingCell.textContent = RATINGS[rating] ?? "";
+  showRatingInTable(viewer.scan);
   showSwitches();
   applyFilters();
 }
