@@ -4,8 +4,10 @@ import base64
 import contextlib
 import json
 import os
+import select
 import signal
 import subprocess
+import time
 from pathlib import Path
 
 from helpers import program
@@ -21,6 +23,7 @@ FLAGS = (
     "--remote-debugging-pipe",
     "--window-size=1400,1000",
 )
+PATIENCE_SECONDS = 120
 # Chromium reads commands from descriptor 3, and answers on descriptor 4.
 WITH_PIPES = ("sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null', "sh")
 # Parts of a page with `content-visibility: auto` have a guessed size until they are first drawn,
@@ -94,7 +97,9 @@ class Tab:
 
     def _receive(self):
         while b"\0" not in self.unread:
-            received = self.process.stdout.read1()
+            has_spoken, _, _ = select.select([self.process.stdout], [], [], PATIENCE_SECONDS)
+            assert has_spoken, "Chromium does not answer"
+            received = os.read(self.process.stdout.fileno(), 1 << 16)
             assert received, "Chromium has ended"
             self.unread += received
         text, _, self.unread = self.unread.partition(b"\0")
@@ -126,8 +131,10 @@ class Tab:
         self._load("Page.navigate", url=Path(path).absolute().as_uri())
 
     def reload(self):
-        # The browser reloads the address that it knows, and it learns of a new one after the page.
+        # The browser reloads the address that it knows, which lags behind `history.replaceState`.
+        deadline = time.monotonic() + PATIENCE_SECONDS
         while self._known_address() != self.evaluate("location.href"):
+            assert time.monotonic() < deadline, "Chromium does not learn the page's address"
             self.wait_for_a_frame()
         self._load("Page.reload")
 
@@ -141,6 +148,7 @@ class Tab:
         # The blank page of a new tab may report its own load as late as this.
         while not self._has_loaded_a_file():
             self._receive()
+        # A page may put off work until its next frame, as the report does with its ratings.
         self.wait_for_a_frame()
 
     def _has_loaded_a_file(self):

@@ -25,14 +25,21 @@ STUDY = [
     failed("damaged.nii", error="<b>it is damaged.</b>"),
 ]
 NAMES = "tbody tr:not([hidden]) a"
-# What Chromium does now and then, made certain: a page that asks for its storage before its first
-# frame is left with one that keeps nothing.
+# A busy Chromium sometimes leaves a page with a storage that keeps nothing. This script does so
+# whenever the page asks for its storage without having waited for a frame.
 EARLY_STORAGE_IS_LOST = """{
-    const real = Object.getOwnPropertyDescriptor(window, "localStorage");
+    const real = Object.getOwnPropertyDescriptor(window, "localStorage").get;
     const lost = {getItem: () => null, setItem() {}, removeItem() {}, clear() {}};
-    let wasAsked = false;
-    Object.defineProperty(window, "localStorage", {get: () => (wasAsked = true, lost)});
-    requestAnimationFrame(() => wasAsked || Object.defineProperty(window, "localStorage", real));
+    const requestFrame = requestAnimationFrame;
+    let hasWaited = false;
+    let storage;
+    window.requestAnimationFrame = callback => requestFrame(time => {
+        hasWaited = true;
+        callback(time);
+    });
+    Object.defineProperty(window, "localStorage", {
+        get: () => storage ??= hasWaited ? real.call(window) : lost,
+    });
 }"""
 
 

@@ -6,8 +6,9 @@ drawViewer();
 fillMenus();
 applyFilters();
 
-// Storage must not be touched before the first frame. If a local file asks for it earlier, a busy
-// Chromium may hand it an empty copy, and then drops all that the page saves, with no error.
+// If a local file asks for its storage while it loads, a busy Chromium may hand it an empty copy,
+// and then drops all that the page saves, with no error. That was never seen to happen once the page
+// had waited for an animation frame.
 requestAnimationFrame(() => {
   loadRatings();
   scans.forEach(showRatingInTable);
