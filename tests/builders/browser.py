@@ -2,15 +2,15 @@
 
 import base64
 import contextlib
+import io
 import json
 import os
 import select
 import signal
 import subprocess
-import time
 from pathlib import Path
 
-from helpers import program
+from helpers import program, wait_until
 
 FLAGS = (
     "--headless",
@@ -23,7 +23,7 @@ FLAGS = (
     "--remote-debugging-pipe",
     "--window-size=1400,1000",
 )
-PATIENCE_SECONDS = 120
+DEADLINE_SECONDS = 120  # It only ends a test that would otherwise hang.
 # Chromium reads commands from descriptor 3, and answers on descriptor 4.
 WITH_PIPES = ("sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null', "sh")
 # Parts of a page with `content-visibility: auto` have a guessed size until they are first drawn,
@@ -34,7 +34,8 @@ RESTING_MIDDLE = """async selector => {
         const box = element.getBoundingClientRect();
         return [box.x + box.width / 2, box.y + box.height / 2];
     };
-    for (let attempt = 0; attempt < 50; attempt++) {
+    const maxAttempts = 50; // Only an element that never rests needs more than a few.
+    for (let attempt = 0; attempt < maxAttempts; attempt++) {
         element.scrollIntoView({block: "center"});
         const [x, y] = middle();
         // A frame's callbacks run before its layout, so only the second sees a finished frame.
@@ -97,9 +98,9 @@ class Tab:
 
     def _receive(self):
         while b"\0" not in self.unread:
-            has_spoken, _, _ = select.select([self.process.stdout], [], [], PATIENCE_SECONDS)
+            has_spoken, _, _ = select.select([self.process.stdout], [], [], DEADLINE_SECONDS)
             assert has_spoken, "Chromium does not answer"
-            received = os.read(self.process.stdout.fileno(), 1 << 16)
+            received = os.read(self.process.stdout.fileno(), io.DEFAULT_BUFFER_SIZE)
             assert received, "Chromium has ended"
             self.unread += received
         text, _, self.unread = self.unread.partition(b"\0")
@@ -115,9 +116,6 @@ class Tab:
         while not any(expected.items() <= event.items() for event in self.reported(method)):
             self._receive()
 
-    def wait_for_a_frame(self):
-        self.evaluate("new Promise(requestAnimationFrame)")
-
     @contextlib.contextmanager
     def running_first(self, code):
         """Run code in each page that opens within the block, before the page's own scripts."""
@@ -132,15 +130,13 @@ class Tab:
 
     def reload(self):
         # The browser reloads the address that it knows, which lags behind `history.replaceState`.
-        deadline = time.monotonic() + PATIENCE_SECONDS
-        while self._known_address() != self.evaluate("location.href"):
-            assert time.monotonic() < deadline, "Chromium does not learn the page's address"
-            self.wait_for_a_frame()
+        wait_until(self._knows_the_address, DEADLINE_SECONDS)
         self._load("Page.reload")
 
-    def _known_address(self):
+    def _knows_the_address(self):
         history = self.send("Page.getNavigationHistory")
-        return history["entries"][history["currentIndex"]]["url"]
+        current = history["entries"][history["currentIndex"]]
+        return current["url"] == self.evaluate("location.href")
 
     def _load(self, method, **parameters):
         self.events.clear()
@@ -149,7 +145,7 @@ class Tab:
         while not self._has_loaded_a_file():
             self._receive()
         # A page may put off work until its next frame, as the report does with its ratings.
-        self.wait_for_a_frame()
+        self.evaluate("new Promise(requestAnimationFrame)")
 
     def _has_loaded_a_file(self):
         address = ""
